@@ -1,0 +1,1 @@
+"""What is known: marginal laws, or quotes. NumPy only."""
