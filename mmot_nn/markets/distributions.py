@@ -1,0 +1,110 @@
+"""From the ways in which users state a law to a `Law`."""
+
+import reprlib
+import warnings
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from mmot_nn.errors import InputError
+from mmot_nn.markets.laws import TAIL, ContinuousLaw, DiscreteLaw
+
+MAX_LATTICE = 2**21
+
+AnyLaw = ContinuousLaw | DiscreteLaw
+
+
+def as_law(source: Any) -> AnyLaw:
+    """Convert a `scipy.stats` distribution, old style or new, or a 1-D array of equally likely values."""
+    if isinstance(source, AnyLaw):
+        return source
+    if isinstance(source, type):
+        raise InputError(f"{source.__name__} is a class; call it with its parameters")
+    if not hasattr(source, "cdf"):
+        return _sample(source)
+    if not (hasattr(source, "support") and (hasattr(source, "ppf") or hasattr(source, "iccdf"))):
+        raise InputError(f"a {type(source).__name__} is not a scipy.stats distribution of one variable")
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")  # far tails overflow; the results are checked instead
+        return _distribution(source)
+
+
+def _distribution(source: Any) -> AnyLaw:
+    if isinstance(source, stats.rv_continuous | stats.rv_discrete) and source.numargs:
+        raise InputError(f"scipy.stats.{source.name} needs its parameters: {source.name}({source.shapes})")
+    ends = np.asarray(source.support(), dtype=float)
+    if ends.shape != (2,):
+        raise InputError("the distribution has arrays for parameters; give one law for each date and asset")
+    if np.isnan(ends).any():
+        raise InputError("the distribution's parameters are out of range (a scale must be above 0)")
+    if not np.isfinite(source.mean()):
+        raise InputError("the law has no finite mean, so neither a forward nor a call has a price")
+    family = getattr(source, "dist", source)
+    if isinstance(family, stats.rv_discrete):
+        return _discrete(source, family)
+    if hasattr(source, "ppf"):
+        return ContinuousLaw(source)
+    if hasattr(source, "pmf") and source.pmf(source.median()) > 0:
+        return _lattice(source, 0.0)
+    renamed = {"sf": source.ccdf, "ppf": source.icdf, "isf": source.iccdf, "std": source.standard_deviation}
+    return ContinuousLaw(SimpleNamespace(cdf=source.cdf, support=source.support, mean=source.mean, **renamed))
+
+
+def _discrete(source: Any, family: Any) -> DiscreteLaw:
+    """Take the shift off first: SciPy finds no mass at k + loc once that sum is rounded."""
+    args, keywords = getattr(source, "args", ()), dict(getattr(source, "kwds", {}))
+    shift = float(args[family.numargs] if len(args) > family.numargs else keywords.pop("loc", 0.0))
+    if hasattr(family, "xk"):
+        values = np.asarray(family.xk, dtype=float)
+        return DiscreteLaw(values + shift, np.asarray(family.pk, dtype=float))
+    return _lattice(family(*args[: family.numargs], **keywords), shift)
+
+
+def _lattice(source: Any, shift: float) -> DiscreteLaw:
+    """List a law on the integers, in a window about its mean that grows until the rest is negligible."""
+    (low, high), mean = map(float, source.support()), float(source.mean())
+    unbounded = bool(np.isinf(high - low))
+    too_many = InputError(f"the law has over {MAX_LATTICE:,} atoms; give a continuous law or a sample")
+    if not unbounded and high - low > MAX_LATTICE:
+        raise too_many
+    radius = 64 if unbounded else MAX_LATTICE
+    while True:
+        values = np.arange(max(low, round(mean) - radius), min(high, round(mean) + radius) + 1, dtype=float)
+        masses = np.asarray(source.pmf(values), dtype=float)
+        rest = 1 - masses.sum()
+        border = masses[0] * (values[0] > low) + masses[-1] * (values[-1] < high)
+        if not unbounded or (rest < TAIL and border * radius**2 < 1e-13):
+            break
+        if 2 * radius >= MAX_LATTICE:
+            if not rest < TAIL:
+                raise too_many
+            # One far atom stands for a heavy tail. It keeps the mean, and so every call struck in the window.
+            moment = mean - masses @ values
+            far = max(moment / max(rest, 1e-16), values[-1] + 1)
+            values, masses = np.append(values, far), np.append(masses, max(moment, 0.0) / far)
+            break
+        radius *= 4
+    return DiscreteLaw(values + shift, masses, unbounded=unbounded)
+
+
+def _sample(source: Any) -> DiscreteLaw:
+    if hasattr(source, "detach"):
+        source = source.detach().cpu().double().numpy()
+    try:
+        if np.iscomplexobj(source) or np.ma.is_masked(source):
+            raise TypeError
+        values = np.array(source, dtype=float)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(
+            f"{reprlib.repr(source)} is neither a scipy.stats distribution nor a 1-D array of numbers"
+        ) from None
+    if values.ndim != 1 or not values.size:
+        raise InputError(
+            f"a sample is a 1-D array of at least one value, but {reprlib.repr(source)} has shape {values.shape}"
+        )
+    if not np.isfinite(values).all():
+        index = int(np.argmin(np.isfinite(values)))
+        raise InputError(f"the sample holds {values[index]} at index {index}")
+    return DiscreteLaw(values)
