@@ -1,0 +1,1 @@
+"""Linear programs for martingale optimal transport."""
