@@ -62,3 +62,20 @@ class Quotes(Market):
 
     instruments: Instruments
     changes: tuple[Change, ...] = ()
+
+    def __repr__(self) -> str:
+        """What the market holds, then its notices, one a line."""
+        kind, cross = self.instruments.kind, self.instruments.unit != IN_MONEY
+        counts = {
+            "calls": (kind == CALL) & ~cross,
+            "puts": (kind == PUT) & ~cross,
+            "forwards": kind == FORWARD,
+            "cross options": cross,
+        }
+        held = ", ".join(f"{rows.sum():,} {name}" for name, rows in counts.items() if rows.any())
+        head = f"Quotes({_abridged(self.assets)} at {_abridged(self.dates)}: {held})"
+        return "\n  ".join([head, *self.notices])
+
+
+def _abridged(labels: tuple[str, ...]) -> str:
+    return ", ".join(labels) if len(labels) <= 6 else f"{labels[0]}, …, {labels[-1]} ({len(labels)})"

@@ -1,0 +1,241 @@
+"""Read one file's columns into a `Table`."""
+
+import re
+from dataclasses import dataclass
+from math import nan
+
+import numpy as np
+
+from mmot_nn.errors import InputError
+from mmot_nn.markets.market import Floats
+from mmot_nn.markets.quotes import CALL, FORWARD, PUT, Ints
+from mmot_nn.markets.reading.cells import is_date, is_missing, parse_expiry, parse_number, tidy
+from mmot_nn.markets.reading.limits import check_limit
+from mmot_nn.markets.reading.settings import Settings, fold
+from mmot_nn.markets.reading.sheet import Sheet
+from mmot_nn.markets.reading.table import Ledger, Mask, Table
+
+_TYPES = {
+    **dict.fromkeys(("call", "calls", "c", "ce"), CALL),
+    **dict.fromkeys(("put", "puts", "p", "pe"), PUT),
+    **dict.fromkeys(("forward", "forwards", "fwd", "f", "future", "futures", "fut"), FORWARD),
+}
+_SYMBOL = re.compile(r"(?:O:|\.)?([A-Z][A-Z0-9.]{0,6}?) *(\d{6})([CP])(\d{8})")
+_CLOSING_ROOTS = {"SPXW": "SPX", "NDXP": "NDX", "RUTW": "RUT"}
+_EUROPEAN_INDICES = {"SPX", "XSP", "NDX", "XND", "RUT", "MRUT", "DJX", "XEO", "VIX", "MXEA", "MXEF"}
+
+
+@dataclass(frozen=True)
+class Parsed:
+    """A file's quotes, its own date, and by reason the rows that are not the usual contract on that day."""
+
+    table: Table
+    as_of: float | None
+    foreign: dict[str, Mask]
+
+
+@dataclass(frozen=True)
+class _Contracts:
+    """What option symbols such as AAPL261218C00280000 say."""
+
+    root: list[str]
+    expiry: Floats
+    kind: Ints
+    strike: Floats
+
+
+def parse_file(file: int, settings: Settings, ledger: Ledger) -> Parsed:
+    """Read the ledger's file number `file`, adding the assets that are new to the ledger's names."""
+    sheet = Sheet(ledger.files[file], settings, ledger)
+    sides = sheet.layout.sides
+    shared = next(iter(sides.values()))
+    quoted, traded = sheet.dates(shared.get("as_of")), sheet.dates(shared.get("last_trade"))
+    as_of = _file_date(sheet, quoted, traded, settings.as_of)
+    age = (nan if as_of is None else as_of) - traded
+    tables, roots = [], []
+    for kind, roles in sides.items():
+        contracts = _contracts(sheet, roles)
+        tables.append(_side(sheet, file, kind, contracts, age, settings, ledger))
+        roots += contracts.root if contracts else [""] * len(sheet.lines)
+    table = Table.join(tables)
+    foreign = _foreign_contracts(table, np.array(roots))
+    foreign["quoted on another day"] = np.tile(np.abs(quoted - (as_of or nan)) > 0, len(sides))
+    if "size" in shared:
+        odd = sheet.read(
+            shared["size"],
+            lambda text: not is_missing(text) and fold(text).isalpha() and fold(text) != "regular",
+        )
+        foreign["not the regular contract size"] = np.tile(odd, len(sides))
+    return Parsed(table, as_of, foreign)
+
+
+def _side(
+    sheet: Sheet,
+    file: int,
+    side: int | None,
+    contracts: _Contracts | None,
+    age: Floats,
+    settings: Settings,
+    ledger: Ledger,
+) -> Table:
+    roles, count = sheet.layout.sides[side], len(sheet.lines)
+    asset = _assets(sheet, roles, contracts, settings, ledger)
+    expiry, kind, strike = _terms(sheet, side, contracts)
+    vendor = sheet.layout.vendor and contracts is not None
+    bid, ask, last_only = _prices(sheet, roles, vendor)
+    discount, spot = sheet.numbers(roles.get("discount")), sheet.numbers(roles.get("spot"))
+    _refuse(sheet, roles, "discount", (discount < 0.01) | (discount > 1.5), "is absurd as a discount factor")
+    if vendor and "spot" not in roles:
+        spot[:] = _title_spot(sheet)
+    if settings.american is not None:
+        american = np.full(count, settings.american)
+    elif "style" in roles:
+        american = np.array(sheet.read(roles["style"], lambda text: fold(text) in ("a", "american")))
+    else:
+        american = np.array([name.upper().lstrip("^$_") not in _EUROPEAN_INDICES for name in ledger.names])
+        american = american[asset] & vendor
+    return Table(
+        file=np.full(count, file),
+        line=np.array(sheet.lines),
+        asset=asset,
+        expiry=expiry,
+        kind=kind,
+        strike=strike,
+        bid=bid,
+        ask=ask,
+        discount=discount,
+        spot=np.where(spot > 0, spot, nan),
+        age=age,
+        vendor=np.full(count, vendor),
+        american=american & (kind != FORWARD),
+        last_only=np.full(count, last_only),
+    )
+
+
+def _refuse(sheet: Sheet, roles: dict[str, int], role: str, wrong: Mask, cause: str) -> None:
+    if wrong.any():
+        raise sheet.error(roles[role], int(wrong.argmax()), cause)
+
+
+def _contracts(sheet: Sheet, roles: dict[str, int]) -> _Contracts | None:
+    """None where the file has no option symbols."""
+    column = roles.get("contract", roles.get("asset"))
+    if column is None:
+        return None
+    found = sheet.read(column, lambda text: _SYMBOL.fullmatch(tidy(text).upper()))
+    matches = [match for match in found if match]
+    if len(matches) < len(found):
+        if {"expiry", "strike"} <= set(roles) and ("asset" in roles or not matches):
+            return None
+        raise sheet.error(column, found.index(None), "is not an option symbol like ACME270618C00100000")
+    days = {}
+    for day in {match[2] for match in matches}:
+        try:
+            days[day] = parse_expiry(f"20{day}", None)
+        except ValueError as error:
+            raise sheet.error(column, [match[2] for match in matches].index(day), str(error)) from None
+    return _Contracts(
+        root=[match[1] for match in matches],
+        expiry=np.array([days[match[2]] for match in matches], float),
+        kind=np.array([CALL if match[3] == "C" else PUT for match in matches]),
+        strike=np.array([int(match[4]) for match in matches]) / 1000,
+    )
+
+
+def _assets(
+    sheet: Sheet, roles: dict[str, int], contracts: _Contracts | None, settings: Settings, ledger: Ledger
+) -> Ints:
+    if "asset" in roles and (contracts is None or "contract" in roles):
+        names = sheet.read(roles["asset"], _name)
+    elif contracts:
+        names = [_CLOSING_ROOTS.get(root, root.rstrip("0123456789")) for root in contracts.root]
+    else:
+        only = settings.assets and len(settings.assets) == 1
+        names = [settings.assets[0] if settings.assets and only else sheet.path.stem] * len(sheet.lines)
+    known = {fold(name): index for index, name in enumerate(ledger.names)}
+    index = {}
+    for name in dict.fromkeys(names):
+        index[name] = known.setdefault(fold(name), len(known))
+        if len(known) > len(ledger.names):
+            ledger.names.append(name)
+    check_limit("assets", len(known), str(sheet.path))
+    return np.array([index[name] for name in names])
+
+
+def _name(text: str) -> str:
+    if not tidy(text):
+        raise ValueError("is empty")
+    return " ".join(tidy(text).split())
+
+
+def _kind(text: str) -> int:
+    if fold(text) not in _TYPES:
+        raise ValueError("is not call, put or forward")
+    return _TYPES[fold(text)]
+
+
+def _terms(sheet: Sheet, side: int | None, contracts: _Contracts | None) -> tuple[Floats, Ints, Floats]:
+    """Expiry, kind and strike. Symbols spell these in one way only, so they come before the columns."""
+    if contracts:
+        return contracts.expiry, contracts.kind, contracts.strike
+    roles = sheet.layout.sides[side]
+    if side is None and "type" not in roles:
+        raise InputError(f"{sheet.path}: no column for type, and no option symbols. Name one with `columns`.")
+    kind = np.array(sheet.read(roles["type"], _kind)) if side is None else np.full(len(sheet.lines), side)
+    expiry = sheet.dates(roles["expiry"])
+    _refuse(sheet, roles, "expiry", np.isnan(expiry), "is missing")
+    strike = np.where(kind == FORWARD, 0.0, sheet.numbers(roles["strike"]))
+    _refuse(sheet, roles, "strike", ~((strike >= 0) & (strike < 1e15)), "is missing, negative or absurd")
+    return expiry, kind, strike
+
+
+def _prices(sheet: Sheet, roles: dict[str, int], vendor: bool) -> tuple[Floats, Floats, bool]:
+    """Bids, asks, and whether they are last trades. A price stands in only where both are missing."""
+    two_sided = "bid" in roles and "ask" in roles
+    single = "price" if "price" in roles or two_sided else "last"
+    values = {
+        role: sheet.numbers(roles.get(role)) for role in (single, *(("bid", "ask") if two_sided else ()))
+    }
+    for role, column in values.items():
+        _refuse(sheet, roles, role, (column < 0) & (not vendor), "is negative")
+        _refuse(sheet, roles, role, column > 1e15, "is absurd as a price")
+    if not two_sided:
+        return values[single], values[single], single == "last"
+    neither = np.isnan(values["bid"]) & np.isnan(values["ask"])
+    return (
+        np.where(neither, values[single], values["bid"]),
+        np.where(neither, values[single], values["ask"]),
+        False,
+    )
+
+
+def _file_date(sheet: Sheet, quoted: Floats, traded: Floats, as_of: float | None) -> float | None:
+    """The day of the quotes: from their own column, else a vendor's title, else the latest trade."""
+    days = [day for day in np.unique(quoted).tolist() if is_date(day)]
+    if days:
+        return max([day for day in days if as_of is None or day <= as_of] or days[:1])
+    title = re.search(r"Date: *([A-Za-z]+ \d+,? +\d{4})", ", ".join(map(tidy, sheet.title)), re.IGNORECASE)
+    if title and sheet.layout.vendor:
+        try:
+            return parse_expiry(title[1], None)
+        except ValueError as error:
+            raise InputError(f"{sheet.path}: the title's date {title[1]!r} {error}.") from None
+    return max((day for day in np.unique(traded).tolist() if is_date(day)), default=None)
+
+
+def _title_spot(sheet: Sheet) -> float:
+    for cell in sheet.title:
+        if match := re.fullmatch(r"last: *(\d+([.,])?\d*)", fold(cell)):
+            return parse_number(match[1], match[2] or ".")
+    return nan
+
+
+def _foreign_contracts(table: Table, roots: np.ndarray) -> dict[str, Mask]:
+    """Adjusted contracts have a digit after the root. An index's monthly ones settle hours before its weeklies."""
+    morning = np.full(len(table), False)
+    for closing, opening in _CLOSING_ROOTS.items():
+        morning |= (roots == opening) & np.isin(table.expiry, table.expiry[roots == closing])
+    return {
+        "contract adjusted for a split or merger": np.char.rstrip(roots, "0123456789") != roots,
+        "settles at the open, and that day's closing contracts are used": morning,
+    }

@@ -1,0 +1,142 @@
+"""Remove arbitrage from each asset's quotes, on the support that is set or on the default one."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mmot_nn.errors import InputError
+from mmot_nn.markets.market import Floats
+from mmot_nn.markets.quotes import FORWARD
+from mmot_nn.markets.reading.chain import TOLERANCE, Chain, Widening, least_widening
+from mmot_nn.markets.reading.table import Ledger, Mask, Table
+
+ARBITRAGE = "arbitrage across strikes or dates"
+STALE = "stale: not traded lately, and in conflict with other quotes"
+FAR_OFF = "over ten times off what the other quotes allow, as if in another unit"
+_MARGIN = 1e-6  # of the forward, added to a widening so that the repaired quotes are met with room to spare
+_STALE_COST = 0.01
+_DOUBLINGS = 6
+
+
+@dataclass(frozen=True, kw_only=True)
+class Book:
+    """One name's quotes at the market's dates.
+
+    Attributes:
+        expiries, discounts, forwards: `[date]`.
+        support: `[date, 2]`.
+    """
+
+    quotes: Table
+    expiries: Floats
+    discounts: Floats
+    forwards: Floats
+    support: Floats
+
+    @property
+    def date(self) -> np.ndarray:
+        """The date of each quote."""
+        return np.searchsorted(self.expiries, self.quotes.expiry)
+
+    @property
+    def paid_today(self) -> Floats:
+        """What each quoted price is discounted by. A forward's price is paid at expiry."""
+        return np.where(self.quotes.kind == FORWARD, 1.0, self.discounts[self.date])
+
+    def chain(self) -> Chain:
+        """The quotes in units of the forward, to be widened at their cost in money."""
+        forward = self.forwards[self.date]
+        unit = forward * self.paid_today
+        return Chain(
+            date=self.date,
+            kind=self.quotes.kind,
+            strike=self.quotes.strike / forward,
+            bid=self.quotes.bid / unit,
+            ask=self.quotes.ask / unit,
+            cost=unit / self.forwards[0],
+            support=self.support / self.forwards[:, None],
+        )
+
+    def widened(self, widening: Widening, reason: str, ledger: Ledger) -> "Book":
+        """The book after a `widening` of its chain, which is recorded."""
+        unit = self.forwards[self.date] * self.paid_today
+        down, up = (
+            np.where(side > TOLERANCE / 2, side + _MARGIN, 0) * unit for side in (widening.down, widening.up)
+        )
+        quotes = replace(self.quotes, bid=np.maximum(self.quotes.bid - down, 0), ask=self.quotes.ask + up)
+        moved = down + up > 0
+        ledger.record(self.quotes[moved], "widened", reason, quotes[moved])
+        return replace(self, quotes=quotes, forwards=self.forwards * widening.mean)
+
+    def without(self, rows: Mask, reason: str, ledger: Ledger) -> "Book":
+        """The book without some quotes, which are recorded."""
+        return replace(self, quotes=ledger.drop(self.quotes, rows, reason))
+
+
+def repair(book: Book, asset: str, default: Floats | None, stale_days: float, ledger: Ledger) -> Book:
+    """Drop or widen the least that lets a martingale meet the quotes.
+
+    `default` is the default support if the book's is the user's, else None.
+    """
+    widening = least_widening(book.chain())
+    if not widening.size.any():
+        return book.widened(widening, ARBITRAGE, ledger) if widening.mean != 1 else book
+    if default is None:
+        return _repair_quotes(_with_room(book, asset, ledger), stale_days, ledger)
+    roomy = np.stack([default[:, 0], np.maximum(default[:, 1], book.support[:, 1])], axis=1)
+    free = _with_room(replace(book, support=roomy), asset, Ledger([], None))
+    free = _without_culprits(free, stale_days, ledger)[0]
+    book = replace(free, support=book.support)
+    widening = least_widening(book.chain())
+    extra = widening.size - least_widening(free.chain()).size
+    if extra @ book.chain().cost > 10 * _MARGIN:
+        low, high = book.support[-1]
+        raise InputError(
+            f"The support of {asset}, {low:.6g} to {high:.6g}, is too narrow for its quotes. No prices within it "
+            f"explain {ledger.cite(book.quotes[extra > TOLERANCE], 5)}. Widen the support."
+        )
+    return book.widened(widening, ARBITRAGE, ledger)
+
+
+def _with_room(book: Book, asset: str, ledger: Ledger) -> Book:
+    """The book on a support doubled as often as it takes, if the support is all that is wrong with it."""
+
+    def doubled(times: int) -> Book:
+        return replace(book, support=book.support * [1, 2**times])
+
+    def is_clean(times: int) -> bool:
+        return not least_widening(doubled(times).chain()).size.any()
+
+    if not is_clean(_DOUBLINGS):
+        return book
+    times = next(times for times in range(_DOUBLINGS + 1) if is_clean(times))
+    ledger.notices.append(
+        f"The quotes of {asset} need more room than the default support: it goes up to "
+        f"{doubled(times).support[-1, 1]:.6g}."
+    )
+    return doubled(times)
+
+
+def _repair_quotes(book: Book, stale_days: float, ledger: Ledger) -> Book:
+    book, widening = _without_culprits(book, stale_days, ledger)
+    return book.widened(widening, ARBITRAGE, ledger)
+
+
+def _without_culprits(book: Book, stale_days: float, ledger: Ledger) -> tuple[Book, Widening]:
+    """Drop the quotes that are plainly the wrong ones, and find the widening that the rest need.
+
+    A widened quote holds the market to the very edge of what the others allow, which a wrong one has no right to.
+    """
+    while (stale := book.quotes.age > stale_days).any():
+        chain = book.chain()
+        widening = least_widening(replace(chain, cost=chain.cost * np.where(stale, _STALE_COST, 1)))
+        if not (culprits := stale & (widening.size > TOLERANCE)).any():
+            break
+        book = book.without(culprits, STALE, ledger)
+    while True:
+        chain = book.chain()
+        widening = least_widening(chain)
+        far_off = (widening.down > 0.9 * chain.bid) | (widening.up > 9 * chain.ask)
+        if not (culprits := far_off & (widening.size > 0.05)).any():
+            return book, widening
+        book = book.without(culprits, FAR_OFF, ledger)

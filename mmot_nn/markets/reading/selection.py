@@ -1,0 +1,152 @@
+"""Choose the market's assets, crosses and dates among those that the files hold."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mmot_nn.errors import InputError
+from mmot_nn.markets.market import Floats
+from mmot_nn.markets.quotes import FORWARD
+from mmot_nn.markets.reading.cells import expiry_label, is_date
+from mmot_nn.markets.reading.limits import check_limit
+from mmot_nn.markets.reading.parsing import Parsed, parse_file
+from mmot_nn.markets.reading.settings import EVERY_ASSET, Settings, fold, listing, suggestion
+from mmot_nn.markets.reading.table import Ledger, Table
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The quotes of the chosen names, which are numbered anew: the assets in order, then the crosses.
+
+    Attributes:
+        legs: For each cross, the two assets of its ratio.
+        today: The valuation date; 0 where expiries are in years; None where it is unknown.
+    """
+
+    table: Table
+    assets: int
+    legs: dict[int, tuple[int, int]]
+    today: float | None
+
+
+def select(settings: Settings, ledger: Ledger) -> Selection:
+    """Read the files, and keep the usual contracts on the chosen names, with `price_scale` applied."""
+    files: list[Parsed] = []
+    for file, path in enumerate(ledger.files):
+        files.append(parse_file(file, settings, ledger))
+        check_limit("quotes", sum(len(parsed.table) for parsed in files), f"The files up to {path}")
+    assets, names = _names(settings, ledger.names)
+    position = {fold(name): index for index, name in enumerate(names)}
+    number = np.array([position.get(fold(name), -1) for name in ledger.names])
+    ledger.names = names
+    tables = []
+    for parsed in files:
+        table = replace(parsed.table, asset=number[parsed.table.asset])
+        keep = table.asset >= 0
+        for reason, rows in parsed.foreign.items():
+            ledger.record(table[keep & rows], "dropped", reason)
+            keep &= ~rows
+        tables.append(table[keep])
+    table = Table.join(tables)
+    check_limit("dates", len(np.unique(table.expiry)), "The quotes")
+    legs = {
+        position[fold(name)]: (position[fold(top)], position[fold(bottom)])
+        for name, (top, bottom) in settings.crosses.items()
+    }
+    today = _today(table, [parsed.as_of for parsed in files if parsed.as_of], settings, ledger)
+    return Selection(_in_strike_units(table, settings, ledger), assets, legs, today)
+
+
+def _names(settings: Settings, found: list[str]) -> tuple[int, list[str]]:
+    crosses = {fold(name) for name in settings.crosses}
+    assets = settings.assets or [name for name in found if fold(name) not in crosses]
+    legs = [leg for pair in settings.crosses.values() for leg in pair]
+    for key, names, known, where in (
+        ("assets", assets, found, "in the quote files"),
+        ("crosses", list(settings.crosses), found, "in the quote files"),
+        ("crosses", legs, assets, "among the assets"),
+        ("support", list(settings.support), assets, "among the assets"),
+        ("support_multiples", list(settings.support_multiples), assets, "among the assets"),
+        ("price_scale", list(settings.price_scale), found, "in the quote files"),
+    ):
+        folded = {fold(name) for name in known} | (
+            {EVERY_ASSET} if key not in ("assets", "crosses") else set()
+        )
+        for name in names:
+            if fold(name) not in folded:
+                raise InputError(f"{key}: {name!r} is not {where}. {suggestion(name, known)}")
+    if both := [name for name in assets if fold(name) in crosses]:
+        raise InputError(f"{both[0]!r} is in `assets` and in `crosses`. A cross is not an asset of its own.")
+    return len(assets), [*assets, *settings.crosses]
+
+
+def _today(table: Table, file_dates: list[float], settings: Settings, ledger: Ledger) -> float | None:
+    expiries = np.unique(table.expiry).tolist()
+    if not expiries:
+        return None
+    dated = is_date(expiries[-1])
+    if is_date(expiries[0]) != dated:
+        ends = table[[table.expiry.argmin(), table.expiry.argmax()]]
+        raise InputError(f"Expiries must be all dates or all numbers of years: {ledger.cite(ends)}.")
+    for expiry in settings.expiries or ():
+        if is_date(expiry) != dated:
+            raise InputError(
+                f"expiries: {expiry_label(expiry)} is not in the form of the quotes' expiries, "
+                f"which are {listing([expiry_label(each) for each in expiries])}."
+            )
+    if len(set(file_dates)) > 1:
+        days = listing([expiry_label(day) for day in sorted(set(file_dates))])
+        ledger.notices.append(f"The files are from different days ({days}), and are used as if from one.")
+    return (settings.as_of or max(file_dates, default=None)) if dated else 0.0
+
+
+def _in_strike_units(table: Table, settings: Settings, ledger: Ledger) -> Table:
+    if not settings.price_scale:
+        return table
+    scales = [
+        settings.price_scale.get(fold(name), settings.price_scale.get(EVERY_ASSET, 1))
+        for name in ledger.names
+    ]
+    ledger.notices.append("Option prices are multiplied by `price_scale`.")
+    factor = np.where(table.kind == FORWARD, 1, np.array(scales)[table.asset])
+    return replace(table, bid=table.bid * factor, ask=table.ask * factor)
+
+
+def market_dates(table: Table, selection: Selection, ledger: Ledger) -> Floats:
+    """The dates that were asked for, or else all with a usable quote. Says which lack quotes."""
+    for asset in np.setdiff1d(np.arange(selection.assets), table.asset):
+        why = " ".join(ledger.summary())
+        raise InputError(f"No usable quote of {ledger.names[asset]} is left. {why}".strip())
+    quoted = np.unique(table.expiry)
+    dates = quoted if ledger.expiries is None else np.array(ledger.expiries, float)
+    if selection.today is not None and dates[0] <= selection.today:
+        raise InputError(
+            f"expiries: {expiry_label(dates[0])} is past: the valuation date is {expiry_label(selection.today)}."
+        )
+    if not np.isin(dates, quoted).any():
+        raise InputError(
+            f"expiries: no usable quote expires on {listing([expiry_label(date) for date in dates])}. The nearest "
+            f"quoted expiries are {_nearest(quoted, dates[-1])}. A date without quotes needs a quoted one beside it."
+        )
+    for date in np.setdiff1d(dates, quoted):
+        ledger.notices.append(
+            f"No quote expires on {expiry_label(date)} (the nearest expiries are {_nearest(quoted, date)}): "
+            "it is a date without instruments, and its forwards and discount factor come from the other expiries."
+        )
+    present = np.full((len(ledger.names), len(quoted)), False)
+    present[table.asset, np.searchsorted(quoted, table.expiry)] = True
+    lacking = ~present[: selection.assets] & np.isin(quoted, dates)
+    gaps = [
+        f"{ledger.names[asset]} on {listing([expiry_label(date) for date in quoted[lacking[asset]]], 4)}"
+        for asset in np.flatnonzero(lacking.any(axis=1))
+    ]
+    if gaps:
+        ledger.notices.append(
+            f"There are no quotes for {listing(gaps, 5, '; ')}: the forward there comes from the other expiries."
+        )
+    return dates
+
+
+def _nearest(quoted: Floats, date: float) -> str:
+    at = int(np.searchsorted(quoted, date))
+    return ", ".join(expiry_label(each) for each in quoted[max(at - 2, 0) : at + 2])

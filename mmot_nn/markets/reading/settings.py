@@ -1,0 +1,187 @@
+"""The arguments of `read_quotes`, checked and brought to one form."""
+
+import difflib
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from math import isfinite, nan
+from typing import Any
+
+from mmot_nn.errors import InputError
+from mmot_nn.markets.reading.cells import is_date, parse_expiry, proven_date_order, tidy
+from mmot_nn.markets.reading.limits import check_limit
+
+Range = tuple[float, float]
+EVERY_ASSET = ""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """See `read_quotes`. Ranges and scales are by folded asset name, or under `EVERY_ASSET`."""
+
+    assets: list[str] | None
+    expiries: list[float] | None
+    crosses: dict[str, tuple[str, str]]
+    support: dict[str, Range]
+    support_multiples: dict[str, Range]
+    as_of: float | None
+    on_arbitrage: str
+    parity: bool | None
+    american: bool | None
+    rate: float | None
+    stale_days: float
+    price_scale: dict[str, float]
+    columns: dict[str, str]
+    date_order: str | None
+    decimal: str | None
+    separator: str | None
+    encoding: str | None
+    sheet: str | None
+
+
+def check_settings(**given: Any) -> Settings:
+    """Check each argument of `read_quotes` on its own."""
+    order = _choice("date_order", given["date_order"], (None, "dmy", "mdy", "ymd"))
+    separator = given["separator"]
+    if separator is not None and (
+        not isinstance(separator, str) or len(separator) != 1 or separator in '"\r\n'
+    ):
+        raise InputError(f"separator: {separator!r} is not a single character that can part cells.")
+    return Settings(
+        assets=_assets(given["assets"]),
+        expiries=_expiries(given["expiries"], order),
+        crosses={tidy(str(k)): _legs(k, v) for k, v in _mapping("crosses", given["crosses"]).items()},
+        support={k: _range("support", v) for k, v in _by_asset(given["support"]).items()},
+        support_multiples={k: _multiples(v) for k, v in _by_asset(given["support_multiples"]).items()},
+        as_of=_as_of(given["as_of"], order),
+        on_arbitrage=_choice("on_arbitrage", given["on_arbitrage"], ("widen", "error")),
+        parity=_choice("parity", given["parity"], (None, True, False)),
+        american=_choice("american", given["american"], (None, True, False)),
+        rate=None if given["rate"] is None else _number("rate", given["rate"], -0.2, 1),
+        stale_days=_number("stale_days", given["stale_days"], 0, 1e6),
+        price_scale={
+            k: _number("price_scale", v, 1e-9, 1e9) for k, v in _by_asset(given["price_scale"]).items()
+        },
+        columns={str(k): str(v) for k, v in _mapping("columns", given["columns"]).items()},
+        date_order=order,
+        decimal=_choice("decimal", given["decimal"], (None, ".", ",")),
+        separator=separator,
+        encoding=None if given["encoding"] is None else str(given["encoding"]),
+        sheet=None if given["sheet"] is None else str(given["sheet"]),
+    )
+
+
+def fold(name: object) -> str:
+    """The form in which assets' names are compared."""
+    return tidy(str(name)).casefold()
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """A sentence with the nearest of the `known` words, or else the first few of them."""
+    by_fold = {fold(name): name for name in known}
+    if near := difflib.get_close_matches(fold(word), by_fold, n=1):
+        return f"Did you mean {by_fold[near[0]]!r}?"
+    return f"There are: {listing(list(by_fold.values()), 30)}."
+
+
+def listing(items: list[str], most: int = 10, separator: str = ", ") -> str:
+    """The first items, and how many more there are."""
+    return separator.join(items[:most]) + (f" and {len(items) - most:,} more" if len(items) > most else "")
+
+
+def as_list(value: Any) -> list[Any]:
+    """One value or several, as a list."""
+    return list(value) if isinstance(value, Iterable) and not isinstance(value, str | bytes) else [value]
+
+
+def _choice(key: str, value: Any, allowed: tuple[Any, ...]) -> Any:
+    if value not in allowed:
+        raise InputError(
+            f"{key}: {value!r} is not one of {', '.join(repr(a) for a in allowed if a is not None)}."
+        )
+    return value
+
+
+def _number(key: str, value: Any, low: float, high: float) -> float:
+    try:
+        number = nan if isinstance(value, bool) else float(value)
+    except (TypeError, ValueError):
+        number = nan
+    if not (isfinite(number) and low <= number <= high):
+        raise InputError(f"{key}: {value!r} is not a number from {low:g} to {high:g}.")
+    return number
+
+
+def _mapping(key: str, value: Any) -> Mapping[Any, Any]:
+    if value is not None and not isinstance(value, Mapping):
+        raise InputError(f"{key}: {value!r} is not a mapping of names.")
+    return value or {}
+
+
+def _by_asset(value: Any) -> dict[str, Any]:
+    if isinstance(value, Mapping):
+        return {fold(name): entry for name, entry in value.items()}
+    return {} if value is None else {EVERY_ASSET: value}
+
+
+def _range(key: str, value: Any) -> Range:
+    ends = [_number(key, end, 0, 1e15) for end in as_list(value)]
+    if len(ends) != 2 or ends[0] >= ends[1]:
+        raise InputError(f"{key}: {value!r} is not a pair (low, high) with low below high.")
+    return ends[0], ends[1]
+
+
+def _multiples(value: Any) -> Range:
+    low, high = _range("support_multiples", value)
+    if not low < 1 < high:
+        raise InputError(f"support_multiples: {value!r} leaves out the forward, which is at 1.")
+    return low, high
+
+
+def _assets(value: Any) -> list[str] | None:
+    if value is None:
+        return None
+    names = [tidy(str(name)) for name in as_list(value)]
+    check_limit("assets", len(names), "assets")
+    if not names or len(set(map(fold, names))) < len(names):
+        raise InputError(f"assets: {value!r} must name at least one asset, and each only once.")
+    return names
+
+
+def _expiry(key: str, value: Any, order: str | None) -> float:
+    try:
+        expiry = parse_expiry(str(value), order or proven_date_order([str(value)]))
+    except ValueError as error:
+        raise InputError(f"{key}: {str(value)!r} {error}.") from None
+    if not isfinite(expiry):
+        raise InputError(f"{key}: {value!r} is not a date.")
+    return expiry
+
+
+def _expiries(value: Any, order: str | None) -> list[float] | None:
+    if value is None:
+        return None
+    entries = as_list(value)
+    check_limit("dates", len(entries), "expiries")
+    order = order or proven_date_order(map(str, entries))
+    expiries = [_expiry("expiries", entry, order) for entry in entries]
+    if not expiries or len(set(expiries)) < len(expiries):
+        raise InputError(f"expiries: {value!r} must name at least one date, and each only once.")
+    return sorted(expiries)
+
+
+def _as_of(value: Any, order: str | None) -> float | None:
+    day = None if value is None else _expiry("as_of", value, order)
+    if day is not None and not is_date(day):
+        raise InputError(f"as_of: {value!r} is not a date.")
+    return day
+
+
+def _legs(name: Any, ratio: Any) -> tuple[str, str]:
+    """Split at the middle slash, so that the legs may be spelt "EUR/USD"."""
+    parts = str(ratio).split("/")
+    top, bottom = tidy("/".join(parts[: len(parts) // 2])), tidy("/".join(parts[len(parts) // 2 :]))
+    if len(parts) % 2 or not top or not bottom or len({fold(name), fold(top), fold(bottom)}) < 3:
+        raise InputError(
+            f"crosses: {name}: {ratio!r} is not a ratio of two other assets, like 'EURUSD/GBPUSD'."
+        )
+    return top, bottom

@@ -1,0 +1,161 @@
+"""Quotes on their way to a market, and the record of what happens to them."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field, fields
+from functools import cache
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mmot_nn.markets.market import Floats
+from mmot_nn.markets.quotes import CALL, FORWARD, PUT, Change, Ints
+from mmot_nn.markets.reading.cells import expiry_label
+from mmot_nn.markets.reading.settings import listing
+
+Mask = NDArray[np.bool_]
+_KINDS = {CALL: "call", PUT: "put"}
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Table:
+    """One entry of each array for each quote, with prices as quoted. What a file does not say is NaN.
+
+    Attributes:
+        file, asset: Indices into the `Ledger`'s files and names.
+        age: Days from the last trade to the file's date.
+        vendor: The quote is from a vendor's chain.
+        last_only: The price is that of the last trade.
+    """
+
+    file: Ints
+    line: Ints
+    asset: Ints
+    expiry: Floats
+    kind: Ints
+    strike: Floats
+    bid: Floats
+    ask: Floats
+    discount: Floats
+    spot: Floats
+    age: Floats
+    vendor: Mask
+    american: Mask
+    last_only: Mask
+
+    def __len__(self) -> int:
+        return len(self.line)
+
+    def __getitem__(self, rows: Any) -> "Table":
+        return Table(**{name: column[rows] for name, column in vars(self).items()})
+
+    @staticmethod
+    def join(tables: list["Table"]) -> "Table":
+        """The tables, one after the other."""
+        return Table(**{f.name: np.concatenate([getattr(t, f.name) for t in tables]) for f in fields(Table)})
+
+    @property
+    def mid(self) -> Floats:
+        """Halfway between bid and ask."""
+        return (self.bid + self.ask) / 2
+
+    def ordered(self) -> "Table":
+        """By asset, expiry, kind and strike: the order that `slices` and `pairs` rely on."""
+        return self[np.lexsort((self.strike, self.kind, self.expiry, self.asset))]
+
+    def slices(self) -> Iterator[slice]:
+        """The rows of each asset and expiry."""
+        return runs(self.asset, self.expiry)
+
+    def pairs(self) -> tuple[Ints, Ints]:
+        """The rows of the calls and of the puts that share a strike, in a table of one asset and expiry."""
+        calls, puts = np.flatnonzero(self.kind == CALL), np.flatnonzero(self.kind == PUT)
+        _, call, put = np.intersect1d(self.strike[calls], self.strike[puts], return_indices=True)
+        return calls[call], puts[put]
+
+
+def run_starts(*keys: NDArray[Any]) -> Mask:
+    """Mark the first row, and those that differ in some key from the row before."""
+    starts = np.ones(len(keys[0]), dtype=bool)
+    starts[1:] = np.any([key[1:] != key[:-1] for key in keys], axis=0)
+    return starts
+
+
+def runs(*keys: NDArray[Any]) -> Iterator[slice]:
+    """The stretches of rows over which no key changes."""
+    return (slice(*ends) for ends in pairwise([*np.flatnonzero(run_starts(*keys)).tolist(), len(keys[0])]))
+
+
+@dataclass
+class Ledger:
+    """Names the quotes, and collects changes and notices. Quotes outside `expiries` are of no concern."""
+
+    files: list[Path]
+    expiries: list[float] | None
+    names: list[str] = field(default_factory=list)
+    changes: list[Change] = field(default_factory=list)
+    notices: list[str] = field(default_factory=list)
+
+    def instruments(self, table: Table) -> list[str]:
+        """Names such as "ACME 2027-06-18 call 100"."""
+        label = cache(expiry_label)
+        columns = (table.asset, table.expiry, table.kind, table.strike)
+        return [
+            f"{self.names[asset]} {label(expiry)} "
+            + ("forward" if kind == FORWARD else f"{_KINDS[kind]} {strike:.10g}")
+            for asset, expiry, kind, strike in zip(*(column.tolist() for column in columns), strict=True)
+        ]
+
+    def cite(self, table: Table, most: int = 20) -> str:
+        """The first quotes by name, file and line, for a message."""
+        places = zip(self.instruments(table), table.file, table.line, strict=True)
+        return listing(
+            [f"{name} ({self.files[file].name}, line {line})" for name, file, line in places], most, "; "
+        )
+
+    def concerns(self, table: Table) -> Mask:
+        """Which quotes expire on a date that was asked for."""
+        return np.full(len(table), True) if self.expiries is None else np.isin(table.expiry, self.expiries)
+
+    def record(self, table: Table, action: str, reason: str, after: Table | None = None) -> None:
+        """Note that all of `table` met with `action`, and became `after` if it is still there."""
+        rows = np.flatnonzero(self.concerns(table))
+        for row, name in zip(rows, self.instruments(table[rows]), strict=True):
+            detail = _prices(table, row) + ("" if after is None else f" became {_prices(after, row)}")
+            self.changes.append(
+                Change(
+                    file=str(self.files[table.file[row]]),
+                    line=int(table.line[row]),
+                    asset=self.names[table.asset[row]],
+                    instrument=name,
+                    action=action,
+                    reason=reason,
+                    detail=detail,
+                )
+            )
+
+    def drop(self, table: Table, rows: Mask, reason: str) -> Table:
+        """The table without `rows`, which are recorded."""
+        if not rows.any():
+            return table
+        self.record(table[rows], "dropped", reason)
+        return table[~rows]
+
+    def summary(self) -> list[str]:
+        """A sentence for each action, with counts by reason."""
+        counts: dict[str, Counter[str]] = defaultdict(Counter)
+        for change in self.changes:
+            counts[change.action][change.reason] += 1
+        return [
+            f"Quotes {action}: {reasons.total():,} ("
+            + "; ".join(f"{reason}: {count:,}" for reason, count in reasons.most_common())
+            + ")."
+            for action, reasons in counts.items()
+        ]
+
+
+def _prices(table: Table, row: int) -> str:
+    return f"bid {table.bid[row]:.8g}, ask {table.ask[row]:.8g}".replace("nan", "none")
