@@ -102,7 +102,7 @@ def _sample(source: Any) -> DiscreteLaw:
         ) from None
     if values.ndim != 1 or not values.size:
         raise InputError(
-            f"a sample is a 1-D array of at least one value, but {reprlib.repr(source)} has shape {values.shape}"
+            f"a sample is a non-empty 1-D array, but {reprlib.repr(source)} has shape {values.shape}"
         )
     if not np.isfinite(values).all():
         index = int(np.argmin(np.isfinite(values)))

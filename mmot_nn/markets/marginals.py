@@ -1,11 +1,13 @@
 """A market in which each asset's law is known at each date."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy.stats import wasserstein_distance
 
+from lp_reference.convex_order import project
 from mmot_nn.errors import InputError
 from mmot_nn.markets.distributions import AnyLaw, as_law
 from mmot_nn.markets.laws import TAIL, DiscreteLaw
@@ -25,6 +27,7 @@ class Marginals(Market):
         repair: Move samples and finite discrete laws into convex order. A notice says how far they moved.
         assets: The assets' names; "x1", "x2", … by default.
         dates: The dates' labels; "1", "2", … by default.
+        sources: The files that samples came from, for a run's record.
 
     >>> from scipy.stats import uniform
     >>> Marginals([[uniform(-1, 2)], [[-2.0, 2.0]]]).support[:, 0].tolist()
@@ -41,6 +44,7 @@ class Marginals(Market):
         repair: bool = False,
         assets: Sequence[str] | None = None,
         dates: Sequence[object] | None = None,
+        sources: Sequence[Path] = (),
     ) -> None:
         rows = _table(laws)
         names, labels = _labels(assets, len(rows[0]), "assets", "x"), _labels(dates, len(rows), "dates", "")
@@ -63,6 +67,7 @@ class Marginals(Market):
             discounts=np.ones(len(rows)),
             support=np.array([[law.box for law in row] for row in table]),
             notices=tuple(notices),
+            sources=tuple(sources),
         )
 
     def require_martingale(self) -> None:
@@ -134,7 +139,7 @@ def _carry(laws: list[AnyLaw], asset: str, dates: Sequence[str]) -> Floats:
 
 
 def _nest(laws: list[AnyLaw], carry: Floats) -> list[AnyLaw]:
-    """Widen boxes to hold the one before: from outside it, a price could move one way only, for a sure gain."""
+    """Widen each box to hold the one before, or a price outside it could only move in, for a sure gain."""
     nested = laws[:1]
     for law, ratio in zip(laws[1:], carry, strict=True):
         low, high = nested[-1].box
@@ -190,19 +195,18 @@ def _order_breach(early: AnyLaw, late: AnyLaw, ratio: float, tolerance: float) -
             f"a call struck at {strikes[worst]:.6g} is worth {before[worst] - after[worst]:.3g} more "
             f"at the earlier date than the {after[worst]:.6g} at the later one"
         )
-    low, high = early.box[0] * ratio, early.box[1] * ratio
-    if low < late.box[0] - tolerance or high > late.box[1] + tolerance:
+    cut_short = late.atoms is not None and late.tail_mass > 0  # its ends are only those of a finite list
+    low, high = np.multiply(early.box if cut_short else early.ends, ratio)
+    if low < late.ends[0] - tolerance or high > late.ends[1] + tolerance:
         return (
             f"the earlier one reaches [{low:.9g}, {high:.9g}], "
-            f"the later one only [{late.box[0]:.9g}, {late.box[1]:.9g}]"
+            f"the later one only [{late.ends[0]:.9g}, {late.ends[1]:.9g}]"
         )
     return None
 
 
 def _repair(laws: list[AnyLaw], carry: Floats, dates: Sequence[str]) -> tuple[list[AnyLaw], str]:
     """Project one asset's discrete laws into convex order, and say how far they moved."""
-    from lp_reference.convex_order import project
-
     growth = np.append(1.0, np.cumprod(carry))
     listed = [law for law in laws if isinstance(law, DiscreteLaw)]
     moved = project([(law.atoms / factor, law.masses) for law, factor in zip(listed, growth, strict=True)])

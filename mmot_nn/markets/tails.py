@@ -66,7 +66,7 @@ def _edges(tail: Callable[[Floats], Floats], step: float, end: float) -> Floats:
 
 
 def _panels(tail: Callable[[Floats], Floats], edges: Floats, grain: float) -> tuple[Floats, Floats, Floats]:
-    """Quarter panels until a series fits each: sorted starts `[n]`, widths `[n]` and series `[n, degree + 1]`."""
+    """Quarter panels until series fit: sorted starts `[n]`, widths `[n]` and series `[n, degree + 1]`."""
     starts, widths = edges[:-1], np.diff(edges)
     kept: list[tuple[Floats, Floats, Floats]] = []
     tolerance, count = 0.0, 0

@@ -149,6 +149,8 @@ class _Compiler:
                     return self._builder.join(values, [self._asset_in(part) for part in node.parts])
                 case "chain":
                     return self._chain(node.parts)
+                case "choice":
+                    return self._choice([self.value(part) for part in node.parts])
                 case "call":
                     return self._call(node.text, node.parts)
                 case "date":
@@ -207,6 +209,13 @@ class _Compiler:
                 else:
                     left = self._builder.apply(_OPERATORS[symbol.text], left, right)
         return reduce(partial(self._builder.apply, torch.mul), tests) if tests else left
+
+    def _choice(self, parts: list[Value]) -> Value:
+        chosen = parts.pop()
+        while parts:
+            condition, value = parts.pop(), parts.pop()
+            chosen = self._builder.apply(program.where, condition, value, chosen)
+        return chosen
 
     def _call(self, name: str, arguments: tuple[Node, ...]) -> Value:
         if name == "pay":

@@ -107,9 +107,9 @@ def _require_shape(paid: object, paths: Tensor) -> Tensor:
         raise InputError(f"The payoff must return a torch tensor, but returned a {type(paid).__name__}.")
     if paid.shape != paths.shape[:1]:
         raise InputError(
-            f"The payoff has the wrong shape: paths [path, date, asset] of shape {list(paths.shape)} must give "
-            f"[{len(paths)}], one number each, but gave {list(paid.shape)}. x[..., -1, 0] is the first asset "
-            "at the last date."
+            f"The payoff has the wrong shape: paths [path, date, asset] of shape {list(paths.shape)} must "
+            f"give [{len(paths)}], one number each, but gave {list(paid.shape)}. x[..., -1, 0] is the first "
+            "asset at the last date."
         )
     if paid.is_complex():
         raise InputError("The payoff must return real numbers, but returned complex ones.")
@@ -121,8 +121,9 @@ def _require_finite(paid: Tensor, paths: Tensor, market: Market) -> None:
         return
     index = int((~paid.isfinite()).nonzero()[0])
     advice = " If a price of 0 is the cause, cap the payoff or start the support above 0."
+    fault = "NaN" if paid[index].isnan() else "infinite"
     raise InputError(
-        f"The payoff is {'NaN' if paid[index].isnan() else 'infinite'} on the path {_show(paths[index], market)}. "
+        f"The payoff is {fault} on the path {_show(paths[index], market)}. "
         f"It must be finite on the whole support.{advice if (paths[index] == 0).any() else ''}"
     )
 

@@ -8,7 +8,7 @@ from typing import NoReturn
 from mmot_nn.payoffs.terms import TermError
 
 MAX_LENGTH = 20_000
-MAX_DEPTH = 60
+MAX_DEPTH = 40
 
 _TOKEN = re.compile(
     r"""(?P<date>[0-9]{4}-[0-9]{2}-[0-9]{2}(?![\w.]))
@@ -30,7 +30,8 @@ class Node:
     """A token, or a part of a formula, which starts at the offset `at`.
 
     Leaves are of kind number, name, quoted, date and subscript. A call holds its arguments, a list its
-    entries, a pick a name and a subscript, and a chain operands with the symbols between them.
+    entries, a pick a name and a subscript, a chain operands with the symbols between them, and a choice
+    values with the conditions between them.
     """
 
     kind: str
@@ -121,13 +122,13 @@ class _Parser:
 
     def expression(self) -> Node:
         self._descend()
-        tree = self._operand(0)
-        if keyword := self._take("if"):
-            condition = self._operand(0)
+        parts = [self._operand(0)]
+        while self._take("if"):
+            parts.append(self._operand(0))
             self._expect("else", "else")
-            tree = Node("call", "where", keyword.at, (condition, tree, self.expression()))
+            parts.append(self._operand(0))
         self._depth -= 1
-        return tree
+        return parts[0] if len(parts) == 1 else Node("choice", "", parts[0].at, tuple(parts))
 
     def _operand(self, level: int) -> Node:
         """Operators of this level and tighter ones. A chain is flat, so a long sum is not a deep tree."""

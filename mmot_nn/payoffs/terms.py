@@ -33,7 +33,7 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     """A sentence with the nearest known word, or else with the choices."""
     words = list(known)
     folded = {choice.casefold(): choice for choice in words}
-    if close := difflib.get_close_matches(word[:100].casefold(), folded, n=1):
+    if close := difflib.get_close_matches(word[:100].casefold(), folded, n=1, cutoff=0.55):
         return f"Did you mean {folded[close[0]]!r}?"
     return f"The choices are {', '.join(words[:20])}{', …' if len(words) > 20 else ''}."
 

@@ -1,0 +1,142 @@
+"""Marginal laws as a problem file states them."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from mmot_nn.markets.distributions import AnyLaw, as_law
+from mmot_nn.markets.laws import DiscreteLaw
+from mmot_nn.markets.marginals import Marginals
+from mmot_nn.markets.market import Floats
+from mmot_nn.payoffs.terms import suggestion
+from mmot_nn.problem.document import Entry, read_text
+
+MAX_LAWS = 20_000
+MAX_SAMPLE_BYTES = 30_000_000
+KEYS = ("laws", "carry", "repair")
+
+_FAMILIES = {
+    name: family
+    for name, family in vars(stats).items()
+    if isinstance(family, stats.rv_continuous | stats.rv_discrete)
+}
+
+
+def read_marginals(market: Entry, assets: Entry | None, dates: Entry | None) -> Marginals:
+    """Read `laws`, which lists for each asset its law at each date."""
+    settings = market.mapping(KEYS, required=["laws"])
+    table = settings.pop("laws")
+    columns = _columns(table, assets)
+    count = len(next(iter(columns.values())))
+    for name, column in columns.items():
+        if len(column) != count:
+            table.mapping()[name].fail(
+                f"expected {count} laws as for the first asset, but found {len(column)}"
+            )
+    if count * len(columns) > MAX_LAWS:
+        table.fail(f"there are over {MAX_LAWS:,} laws")
+    labels = None if dates is None else _dates(dates, count)
+    flags = {key: entry.flag() for key, entry in settings.items()}
+    sources: list[Path] = []
+    laws = [[_law(entry, sources) for entry in row] for row in zip(*columns.values(), strict=True)]
+    with market.blamed():
+        return Marginals(
+            laws, assets=list(columns), dates=labels, sources=list(dict.fromkeys(sources)), **flags
+        )
+
+
+def _columns(table: Entry, assets: Entry | None) -> dict[str, list[Entry]]:
+    given = table.mapping()
+    if not given:
+        table.fail("there are no laws")
+    if assets is None:
+        return {name: entry.entries() for name, entry in given.items()}
+    columns: dict[str, list[Entry]] = {}
+    for entry in assets.entries():
+        if (name := entry.text()) in columns:
+            entry.fail(f"{name} is named twice")
+        if name not in given:
+            entry.fail(f"there are no laws for {name!r}. {suggestion(name, given)}")
+        columns[name] = given[name].entries()
+    return columns
+
+
+def _dates(dates: Entry, count: int) -> list[str]:
+    labels = [entry.text() for entry in dates.entries()]
+    if len(labels) != count:
+        dates.fail(f"expected {count} dates, one for each of an asset's laws, but found {len(labels)}")
+    for kind in (float, "datetime64[D]"):
+        try:
+            times = np.array(labels, dtype=kind)
+        except (ValueError, OverflowError):
+            continue
+        if not (times[1:] > times[:-1]).all():
+            dates.fail(f"{', '.join(labels)} are not in time order")
+    return labels
+
+
+def _law(entry: Entry, sources: list[Path]) -> AnyLaw:
+    name, body = entry.only(["lognormal", "discrete", "sample", *_FAMILIES], "law")
+    if name == "lognormal":
+        source = _lognormal(body)
+    elif name == "discrete":
+        source = _discrete(body)
+    elif name != "sample":
+        source = _from_scipy(_FAMILIES[name], body)
+    elif isinstance(body.value, list):
+        source = _numbers(body)
+    else:
+        sources.append(body.path())
+        source = _sample_file(sources[-1])
+    with body.blamed():
+        return as_law(source)
+
+
+def _numbers(entry: Entry) -> Floats:
+    return np.array([value.number() for value in entry.entries()])
+
+
+def _lognormal(body: Entry) -> Any:
+    given = body.mapping(keys := ("forward", "total_volatility"), required=keys)
+    forward, volatility = (given[key].number() for key in keys)
+    if forward <= 0:
+        given["forward"].fail(f"{forward:g} must be above 0")
+    if not 0 <= volatility <= 5:
+        given["total_volatility"].fail(f"{volatility:g} must lie between 0 and 5; write 20% or 0.2, not 20")
+    return (
+        stats.lognorm(volatility, scale=forward * math.exp(-(volatility**2) / 2)) if volatility else [forward]
+    )
+
+
+def _discrete(body: Entry) -> DiscreteLaw:
+    given = body.mapping(keys := ("values", "probabilities"), required=keys)
+    values, masses = (_numbers(given[key]) for key in keys)
+    if len(values) != len(masses):
+        given["probabilities"].fail(f"expected {len(values)}, one for each value, but found {len(masses)}")
+    if masses.min() < 0 or abs(masses.sum() - 1) > 1e-6:
+        given["probabilities"].fail(
+            f"none may be negative, and they must add up to 1 (found {masses.sum():.8g})"
+        )
+    return DiscreteLaw(values, masses)
+
+
+def _from_scipy(family: Any, body: Entry) -> Any:
+    shapes = (family.shapes or "").replace(",", " ").split()
+    known = [*shapes, "loc"] + ["scale"] * isinstance(family, stats.rv_continuous)
+    given = body.mapping(known, required=shapes)
+    return family(**{key: entry.number() for key, entry in given.items()})
+
+
+def _sample_file(path: Path) -> Floats:
+    """One number a line, under an optional heading."""
+    lines = enumerate(read_text(path, MAX_SAMPLE_BYTES).split("\n"), start=1)
+    cells = [
+        Entry(path, number, "", text)
+        for number, line in lines
+        if (text := line.rstrip(" \t,;").strip(' \t"'))
+    ]
+    heading = bool(cells) and cells[0].text()[0].isalpha() and cells[0].text().lower() not in ("nan", "inf")
+    return np.array([cell.number() for cell in cells[heading:]])

@@ -1,0 +1,98 @@
+import pickle
+
+import numpy as np
+import pytest
+from scipy.stats import expon, lognorm, norm, poisson, t, uniform
+
+from mmot_nn.errors import InputError
+from mmot_nn.markets.marginals import Marginals
+
+
+def one_asset(*laws, **settings):
+    return Marginals([[law] for law in laws], **settings)
+
+
+def test_the_market_describes_its_laws():
+    market = Marginals([[uniform(-1, 2), [-5]], [uniform(-3, 6), [-6, -4]]], assets=["A", "B"])
+    assert market.support.tolist() == [[[-1, 1], [-5, -5]], [[-3, 3], [-6, -4]]]
+    assert market.forwards.tolist() == [[0, -5], [0, -5]]
+    assert market.carry.tolist() == [[1, 1]]
+    assert "date 2, B: DiscreteLaw(2 atoms, mean=-5, deviation=1) on [-6, -4]" in repr(market)
+    assert repr(pickle.loads(pickle.dumps(market))) == repr(market)
+
+
+@pytest.mark.parametrize("scale", [1e-6, 1, 1e6])
+def test_convex_order_is_decided_at_any_scale(scale):
+    atoms = [-scale, scale]
+    one_asset(atoms, uniform(-2 * scale, 4 * scale), uniform(-2 * scale, 4 * scale)).require_martingale()
+    with pytest.raises(InputError, match="dates 1 and 2 are not in convex order"):
+        one_asset(atoms, uniform(-1.999 * scale, 3.998 * scale)).require_martingale()
+
+
+@pytest.mark.parametrize("laws", [(t(3), norm(0, 2)), (norm(), uniform(-6, 12)), (norm(0, 1.001), norm())])
+def test_a_larger_variance_is_not_enough(laws):
+    with pytest.raises(InputError, match="not in convex order"):
+        one_asset(*laws).require_martingale()
+
+
+def test_a_refusal_names_the_asset_and_the_dates():
+    laws = [[norm(), norm()], [norm(), norm(0, 2)], [norm(), norm()]]
+    with pytest.raises(InputError, match=r"B \(asset 2\): the laws at dates May and June") as caught:
+        Marginals(laws, assets=["A", "B"], dates=["April", "May", "June"]).require_martingale()
+    assert "asset 1" not in str(caught.value)
+
+
+def test_carry_is_taken_out_before_laws_are_compared():
+    laws = lognorm(0.2, scale=100), lognorm(0.2, scale=90)
+    with pytest.raises(InputError, match="carry=True"):
+        one_asset(*laws).require_martingale()
+    market = one_asset(*laws, carry=True)
+    market.require_martingale()
+    assert market.carry[0, 0] == pytest.approx(0.9)
+    with pytest.raises(InputError, match="convex order"):
+        one_asset(laws[0], lognorm(0.19, scale=150), carry=True).require_martingale()
+
+
+@pytest.mark.parametrize("laws", [(uniform(0, 2), expon()), ([0] + [20] * 99_999 + [40], poisson(20))])
+def test_each_box_holds_the_one_before(laws):
+    market = one_asset(*laws)
+    assert market.support[1, 0, 0] == 0
+    assert market.support[1, 0, 1] >= market.support[0, 0, 1]
+    assert market.laws[1][0].tail_mass == pytest.approx(laws[1].sf(market.support[1, 0, 1]))
+
+
+@pytest.mark.parametrize("carry", [False, True])
+def test_noisy_samples_are_refused_with_advice_and_then_repaired(carry):
+    samples = 100 + np.random.default_rng(0).normal(size=(3, 500)) * [[1], [1.01], [1.02]]
+    with pytest.raises(InputError, match=r"noise.*repair=True"):
+        one_asset(*samples, carry=carry).require_martingale()
+    market = one_asset(*samples, carry=carry, repair=True)
+    market.require_martingale()
+    levels = (np.arange(500) + 0.5) / 500
+    moves = [
+        np.abs(row[0].quantile(levels) - np.sort(x)).mean()
+        for row, x in zip(market.laws, samples, strict=True)
+    ]
+    assert max(moves) < 0.2
+    assert f"is {max(moves):.3g} on average" in market.notices[0]
+
+
+def test_repair_leaves_ordered_laws_alone():
+    market = one_asset([-1, 1], [-2, 2], repair=True)
+    assert (market.notices, market.laws[0][0].atoms.tolist()) == ((), [-1, 1])
+
+
+@pytest.mark.parametrize(
+    ("laws", "settings", "cause"),
+    [
+        ([], {}, r"laws\[date\]\[asset\]"),
+        ([norm(), norm()], {}, r"laws\[date\]\[asset\]"),
+        ([[norm(), norm()], [norm()]], {}, "date 1 has 2 and date 2 has 1"),
+        ([[norm()], [[np.inf]]], {}, "x1 at date 2"),
+        ([[norm()]], {"carry": True}, "above 0"),
+        ([[norm(), norm()]], {"assets": ["A", "A"]}, "2 different names"),
+    ],
+)
+def test_bad_tables_are_refused(laws, settings, cause):
+    with pytest.raises(InputError, match=cause):
+        Marginals(laws, **settings)
