@@ -76,6 +76,13 @@ def test_laws_and_names_are_read_as_written(encoding, newline, read):
     assert pays(problem, [[0, 0], [1, 4]]) == 3
 
 
+def test_a_pasted_or_resaved_file_gives_the_same_problem(read):
+    pasted = read(f"```yaml\n# café\n{QUOTES}payoff: {{basket: {{strike: '100'}}}}\n```\n", "cp1252")
+    assert pays(pasted, [[0, 0], [100, 7]]) == 7
+    decomposed = read("market: {laws: {é: {sample: [1]}}}\npayoff: e\u0301")
+    assert pays(decomposed, [[3]]) == 3
+
+
 def test_settings_reach_the_quote_reader(read):
     text = "market: {files: quotes.csv, support: {BOLT: [1, 300]}}\n"
     market = read(text + "assets: BOLT\ndates: 2027-12-17\npayoff: BOLT").market
@@ -88,7 +95,7 @@ def test_settings_reach_the_quote_reader(read):
 
 def test_samples_come_from_files_and_can_be_repaired(read):
     text = "market:\n  repair: true\n  laws:\n    A: [{sample: early}, {sample: late}]\npayoff: A"
-    market = read(text, early="price\n1\n\n3.2\n", late="0\n4\n").market
+    market = read(text, early="Monday\n\nprice\n1\n\n3.2\n", late="0\n4\n").market
     assert market.laws[0][0].atoms == pytest.approx([0.9, 3.1])
     assert [path.name for path in market.sources] == ["early", "late"]
     with pytest.raises(InputError, match=r"late, line 2: .*'4,5'"):
@@ -112,6 +119,7 @@ def law(text):
         (QUOTES + "payoff: K\nconstants:\n  K: [99,5, 100,5]", 4, "one number or two"),
         (QUOTES + "payoff: ACME / BOLT", 2, "on the path"),
         (QUOTES + "payoff:\n  worstof: {strike: 1}", 3, "Did you mean 'worst_of'"),
+        (QUOTES + "payoff:\n  basket:\n    strike:", 4, "no value"),
         (QUOTES + "payoff:\n  digital:", 3, "'strike' is missing"),
         (
             QUOTES + "payoff:\n  basket:\n    kind: put\n    weights: [1]",
@@ -125,7 +133,8 @@ def law(text):
         ("payoff: A\nmarket: ${oc.env:HOME}", 2, r"no file .*\$\{oc.env:HOME\}"),
         ("payoff: A\nmarket:\n  files: quotes.csv\n  suport: 1", 4, "Did you mean 'support'"),
         ("payoff: A\nmarket:\n  files: quotes.csv\n  dates: [1]", 4, "top level"),
-        (QUOTES + "assets: [ZINC]\npayoff: ZINC", 1, "ZINC"),
+        ("payoff: A\nmarket:\n  files: quotes.csv\n  support: [9, 1]", 4, "market.support: "),
+        (QUOTES + "assets: [ZINC]\npayoff: ZINC", 2, "ZINC"),
         (LAWS + "payoff: NO\ndates: [2, 1]", 6, "time order"),
         (LAWS + "    C: [{sample: [1]}]\npayoff: NO", 5, "expected 2 laws"),
         (law("describe: {a: 1}"), 5, "'describe' is not known"),
@@ -151,7 +160,7 @@ def test_unreadable_files_are_refused(read, tmp_path):
     for text, cause in [
         ("# nothing", "empty"),
         ("#" * 1_000_001, "larger than"),
-        ("\n# café", "line 2.*UTF-8"),
+        ("\npayoff: café", "line 2.*UTF-8"),
     ]:
         with pytest.raises(InputError, match=cause):
             read(text, "cp1252")

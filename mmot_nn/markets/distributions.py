@@ -46,7 +46,8 @@ def _distribution(source: Any) -> AnyLaw:
         return _discrete(source, family)
     if hasattr(source, "ppf"):
         return ContinuousLaw(source)
-    if hasattr(source, "pmf") and source.pmf(source.median()) > 0:
+    # SciPy does not export this base class, and `pmf` is no test: it crashes on shifted continuous laws.
+    if any(base.__name__ == "DiscreteDistribution" for base in type(source).__mro__):
         return _lattice(source, 0.0)
     renamed = {"sf": source.ccdf, "ppf": source.icdf, "isf": source.iccdf, "std": source.standard_deviation}
     return ContinuousLaw(SimpleNamespace(cdf=source.cdf, support=source.support, mean=source.mean, **renamed))

@@ -4,6 +4,8 @@
 `spots` are `[asset]`. Unless it says otherwise, a function returns `[...]`.
 """
 
+from functools import reduce
+
 import torch
 from torch import Tensor
 
@@ -105,7 +107,8 @@ def autocallable(
     `triggers`, `redemptions` (paid when called) and `coupons` (paid while alive) are `[date]`. `barriers` is
     `[2]`: the worst performance needed for a coupon, and for the capital at maturity.
     """
-    worst = (paths / spots).amin(-1).unbind(-1)
+    by_asset = paths.movedim((-1, -2), (0, 1)).contiguous().unbind(0)  # long rows are much faster to compare
+    worst = reduce(torch.minimum, map(torch.div, by_asset, spots)).unbind(0)
     paid = worst[-1].masked_fill(worst[-1] >= barriers[1], 1.0)
     for date in reversed(range(len(worst))):
         paid = torch.where(worst[date] >= triggers[date], redemptions[date], paid)

@@ -6,9 +6,11 @@ Scalars stay text until a key asks for a number, so the tickers NO and 0700 are 
 import codecs
 import math
 import re
+import unicodedata
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from itertools import takewhile
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -113,13 +115,15 @@ class Entry:
     def path(self) -> Path:
         """A file that exists, named relative to the problem file."""
         name = self.text()
-        for spelling in (name, name.replace("\\", "/")):
+        for spelling in (name, name.replace("\\", "/"), unicodedata.normalize("NFD", name)):
             try:
                 if (path := self.file.absolute().parent / Path(spelling).expanduser()).is_file():
                     return path
             except (OSError, RuntimeError) as error:
                 self.fail(f"{name[:200]!r} cannot be opened: {getattr(error, 'strerror', error)}")
-        self.fail(f"there is no file {path}; names are relative to the problem file")
+        self.fail(
+            f"there is no file {self.file.absolute().parent / name}; names are relative to the problem file"
+        )
 
     def plain(self) -> Any:
         """As Python's lists, dicts, numbers, booleans, `None` and texts. Dates stay texts."""
@@ -128,13 +132,16 @@ class Entry:
         if isinstance(self.value, list):
             return [entry.plain() for entry in self.value]
         text = self.value.replace("−", "-")
-        if self.quoted or not _NUMBER.fullmatch(text):
+        if not _NUMBER.fullmatch(text):
             return self.value if self.quoted else _WORDS.get(text.lower(), self.value)
         return int(self.number()) if text.lstrip("+-").isdigit() else self.number()
 
 
 def read_text(path: Path, limit: int) -> str:
-    """A file's text: UTF-8, or whichever Unicode encoding its byte-order mark names."""
+    """A file's text: UTF-8, or whichever Unicode encoding its byte-order mark names.
+
+    Bytes of another encoding become U+FFFD, and so do no harm in a comment. Code fences become empty lines.
+    """
     try:
         if not path.is_file():
             raise InputError(f"{path}: {'this is not a file' if path.exists() else 'there is no such file'}")
@@ -145,14 +152,11 @@ def read_text(path: Path, limit: int) -> str:
         raise InputError(f"{path}: {error.strerror}") from None
     marks = {"utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-16": (codecs.BOM_LE, codecs.BOM_BE)}
     encoding = next((name for name, mark in marks.items() if data.startswith(mark)), "utf-8-sig")
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}, line {line}: the text is not valid Unicode; save it as UTF-8") from None
+    text = unicodedata.normalize("NFC", data.decode(encoding, errors="replace"))
     if "\0" in text:
         raise InputError(f"{path}: the file holds NUL bytes; save it as UTF-8 text")
-    return re.sub(r"\r+\n?", "\n", text.rstrip("\x1a")).replace("\xa0", " ")
+    text = re.sub(r"\r+\n|\r", "\n", text.rstrip("\x1a")).replace("\xa0", " ")
+    return re.sub(r"(?m)^```\w* *$", "", text)
 
 
 def read_document(path: Path) -> Entry:
@@ -210,6 +214,8 @@ class _Builder:
             entry.fail(f"the tag {event.tag} is not allowed: a problem file is plain data")
         self._spend(entry, 1)
         if isinstance(event, yaml.ScalarEvent):
+            if "\ufffd" in event.value:
+                entry.fail(f"{event.value[:60]!r} is not valid Unicode; save the file as UTF-8")
             entry = replace(entry, value=event.value, quoted=bool(event.style))
         elif isinstance(event, yaml.SequenceStartEvent):
             entry = replace(entry, value=self._list(entry, depth + 1))
@@ -218,6 +224,9 @@ class _Builder:
         if event.anchor:
             self._anchors[event.anchor] = entry, self._count - before
         return entry
+
+    def _until(self, end: type) -> Iterator[Any]:
+        return takewhile(lambda event: not isinstance(event, end), self._events)
 
     def _spend(self, entry: Entry, count: int) -> None:
         self._count += count
@@ -228,8 +237,7 @@ class _Builder:
         entries: list[Entry] = []
         tight, spaced = "", False
         previous: Any = None
-        event: Any
-        while not isinstance(event := next(self._events), yaml.SequenceEndEvent):
+        for event in self._until(yaml.SequenceEndEvent):
             entries.append(self._entry(event, owner.key, depth))
             if hasattr(previous, "value") and hasattr(event, "value"):
                 gap = self._text[previous.end_mark.index : event.start_mark.index]
@@ -245,7 +253,7 @@ class _Builder:
 
     def _mapping(self, key: str, depth: int) -> dict[str, Entry]:
         entries: dict[str, Entry] = {}
-        while not isinstance(event := next(self._events), yaml.MappingEndEvent):
+        for event in self._until(yaml.MappingEndEvent):
             label = self._entry(event, key, depth)
             if (name := label.text()) in entries:
                 label.fail(f"the key {name!r} is given twice, here and on line {entries[name].line}")

@@ -131,12 +131,14 @@ def _from_scipy(family: Any, body: Entry) -> Any:
 
 
 def _sample_file(path: Path) -> Floats:
-    """One number a line, under an optional heading."""
-    lines = enumerate(read_text(path, MAX_SAMPLE_BYTES).split("\n"), start=1)
-    cells = [
-        Entry(path, number, "", text)
-        for number, line in lines
-        if (text := line.rstrip(" \t,;").strip(' \t"'))
-    ]
-    heading = bool(cells) and cells[0].text()[0].isalpha() and cells[0].text().lower() not in ("nan", "inf")
-    return np.array([cell.number() for cell in cells[heading:]])
+    """One number a line, under an optional title and empty line, and an optional heading."""
+    lines = [line.rstrip(" \t,;").strip(' \t"') for line in read_text(path, MAX_SAMPLE_BYTES).split("\n")]
+    rows = [row for row, text in enumerate(lines) if text and not text.startswith(("# ", "sep="))]
+    while len(rows) > 1 and _is_heading(lines[rows[0]]):
+        if rows.pop(0) + 1 == rows[0]:
+            break
+    return np.array([Entry(path, row + 1, "", lines[row]).number() for row in rows])
+
+
+def _is_heading(text: str) -> bool:
+    return text[0].isalpha() and text.lower() not in ("nan", "inf", "na", "n/a")

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from mmot_nn import payoffs
+from mmot_nn.errors import InputError
 from mmot_nn.markets import reading
 from mmot_nn.markets.market import Market
 from mmot_nn.payoffs import Formula, Payoff
@@ -67,6 +68,9 @@ def _payoff(payoff: Entry, constants: Entry | None) -> tuple[Payoff, Entry]:
         required = [key for key, parameter in parameters.items() if parameter.default is parameter.empty]
         body = Entry(body.file, body.line, body.key, body.value or {})
         given = body.mapping(parameters, required)
+        for entry in body.mapping().values():
+            if entry.value == "":
+                entry.fail("this term has no value; give one, or remove the line to take the default")
         return _CONTRACTS[name](**{key: _argument(key, entry) for key, entry in given.items()}), body
     parts = {"formula": payoff} | ({"constants": constants} if constants else {})
     terms = Entry(payoff.file, payoff.line, payoff.key, parts)
@@ -103,5 +107,10 @@ def _quotes(market: Entry, settings: dict[str, Entry], assets: Entry | None, dat
         arguments["assets"] = _argument("assets", assets)
     if dates is not None:
         arguments["expiries"] = [entry.plain() for entry in dates.entries()]
-    with market.blamed():
+    try:
         return reading.read_quotes(**arguments)
+    except InputError as error:
+        key, _, cause = str(error).partition(": ")  # a fault in a setting starts with the setting's name
+        if entry := {**settings, "assets": assets, "expiries": dates}.get(key):
+            entry.fail(cause)
+        market.fail(str(error))

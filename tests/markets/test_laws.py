@@ -42,6 +42,7 @@ CLOSED_FORMS = {
     "far and wide": (stats.norm(5e9, 1e5), lambda k: 1e5 * normal_call((k - 5e9) / 1e5)),
     "tiny": (stats.norm(0, 1e-12), lambda k: 1e-12 * normal_call(k / 1e-12)),
     "new style": (stats.Normal(mu=3, sigma=2), lambda k: 2 * normal_call((k - 3) / 2)),
+    "transformed": (2 * stats.Uniform(a=0, b=1) - 1, lambda k: (1 - k) ** 2 / 4),
     "mixture": (
         stats.Mixture([stats.Normal(mu=-9, sigma=1), stats.Normal(mu=9, sigma=1)]),
         lambda k: (normal_call(k + 9) + normal_call(k - 9)) / 2,
@@ -98,6 +99,13 @@ def test_lattice_calls_are_sums_over_the_whole_law(source, lattice, shift):
     exact = np.maximum(values + shift - strikes[:, None], 0) @ lattice.pmf(values)
     np.testing.assert_allclose(law.call(strikes), exact, rtol=0, atol=1e-10 * law.deviation)
     assert law.masses.sum() + law.tail_mass == pytest.approx(1, abs=1e-12)
+
+
+@pytest.mark.skipif(not hasattr(stats, "Binomial"), reason="needs SciPy 1.16")
+def test_a_new_style_discrete_law_keeps_its_atoms():
+    law = as_law(stats.Binomial(n=2, p=0.5))
+    assert law.atoms.tolist() == [0, 1, 2]
+    assert law.masses == pytest.approx([0.25, 0.5, 0.25])
 
 
 def test_a_heavy_lattice_tail_is_priced():
