@@ -1,4 +1,7 @@
-"""The two ways in which a run fails."""
+"""The two ways in which a run fails, and the phrases that their messages share."""
+
+import difflib
+from collections.abc import Iterable
 
 
 class InputError(ValueError):
@@ -7,3 +10,17 @@ class InputError(ValueError):
 
 class SolverError(RuntimeError):
     """The input was accepted, but the run has no number that it can call a bound."""
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """A sentence with the nearest known word, or else with the choices."""
+    words = list(known)
+    folded = {choice.casefold(): choice for choice in words}
+    if close := difflib.get_close_matches(word[:100].casefold(), folded, n=1, cutoff=0.55):
+        return f"Did you mean {folded[close[0]]!r}?"
+    return f"The choices are {listing(words, 30)}."
+
+
+def listing(items: list[str], most: int = 10, separator: str = ", ") -> str:
+    """The first items, and how many more there are."""
+    return separator.join(items[:most]) + (f" and {len(items) - most:,} more" if len(items) > most else "")

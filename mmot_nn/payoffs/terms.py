@@ -1,16 +1,15 @@
 """Check a contract's terms, and find the assets and dates that they name."""
 
 import datetime
-import difflib
 import math
 import reprlib
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from mmot_nn.errors import InputError
+from mmot_nn.errors import InputError, suggestion
 from mmot_nn.markets.market import Floats, Market
 
 Name = str | int
@@ -27,15 +26,6 @@ class TermError(InputError):
 
     def __str__(self) -> str:
         return f"{self.term}: {self.cause}"
-
-
-def suggestion(word: str, known: Iterable[str]) -> str:
-    """A sentence with the nearest known word, or else with the choices."""
-    words = list(known)
-    folded = {choice.casefold(): choice for choice in words}
-    if close := difflib.get_close_matches(word[:100].casefold(), folded, n=1, cutoff=0.55):
-        return f"Did you mean {folded[close[0]]!r}?"
-    return f"The choices are {', '.join(words[:20])}{', …' if len(words) > 20 else ''}."
 
 
 def number(value: object, term: str) -> float:

@@ -16,8 +16,8 @@ from typing import Any, NoReturn
 
 import yaml
 
-from mmot_nn.errors import InputError
-from mmot_nn.payoffs.terms import TermError, suggestion
+from mmot_nn.errors import InputError, suggestion
+from mmot_nn.payoffs.terms import TermError
 
 MAX_BYTES = 1_000_000
 MAX_ENTRIES = 200_000  # with every alias written out

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
+from mmot_nn.errors import suggestion
 from mmot_nn.markets.distributions import AnyLaw, as_law
 from mmot_nn.markets.laws import DiscreteLaw
 from mmot_nn.markets.marginals import Marginals
 from mmot_nn.markets.market import Floats
-from mmot_nn.payoffs.terms import suggestion
 from mmot_nn.problem.document import Entry, read_text
 
 MAX_LAWS = 20_000

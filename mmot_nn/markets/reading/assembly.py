@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mmot_nn.errors import InputError
+from mmot_nn.errors import InputError, listing
 from mmot_nn.markets.market import Floats
 from mmot_nn.markets.quotes import IN_MONEY, Instruments, Quotes
 from mmot_nn.markets.reading.cells import expiry_label, is_date
@@ -10,7 +10,7 @@ from mmot_nn.markets.reading.crosses import CROSS_ARBITRAGE, Cross, make_cross, 
 from mmot_nn.markets.reading.repair import ARBITRAGE, FAR_OFF, STALE, Book, repair
 from mmot_nn.markets.reading.scales import SPLIT, WRONG_UNIT
 from mmot_nn.markets.reading.selection import Selection
-from mmot_nn.markets.reading.settings import EVERY_ASSET, Settings, fold, listing
+from mmot_nn.markets.reading.settings import EVERY_ASSET, Settings, fold
 from mmot_nn.markets.reading.table import Ledger, Table
 from mmot_nn.markets.reading.terms import Terms
 
@@ -100,8 +100,8 @@ def _repairs(settings: Settings, ledger: Ledger) -> list[str]:
 
 def _instruments(books: list[Book], crosses: list[Cross], ledger: Ledger) -> Instruments:
     """A cross's price is in units of its lower asset, each worth that asset's forward at expiry."""
-    parts = [(book, asset, IN_MONEY, 1.0) for asset, book in enumerate(books)]
-    parts += [(c.book, c.top, c.bottom, books[c.bottom].forwards[c.book.date]) for c in crosses]  # type: ignore[misc]
+    parts = [(book, asset, IN_MONEY, np.ones(len(book.quotes))) for asset, book in enumerate(books)]
+    parts += [(c.book, c.top, c.bottom, books[c.bottom].forwards[c.book.date]) for c in crosses]
     table = Table.join([book.quotes for book, *_ in parts])
     counts = [len(book.quotes) for book, *_ in parts]
     worth = np.concatenate([money / book.paid_today for book, _, _, money in parts])
@@ -137,6 +137,10 @@ def _assumptions(
         )
     else:
         notices.append("The quotes give no discount factor: premiums and the payoff are not discounted.")
+    if not terms.source and any(change.reason == ARBITRAGE for change in ledger.changes):
+        notices.append(
+            "If the premiums are in fact discounted, `parity` or `rate` may explain the arbitrage."
+        )
     if terms.inferred:
         names = listing([ledger.names[asset] for asset in sorted(terms.inferred)])
         notices.append(

@@ -10,6 +10,8 @@ that is gives a linear cut on m and the widenings. An LP over the cuts found so 
 clean quotes need no LP, and a few faults need a small one.
 """
 
+from collections import deque
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import highspy
@@ -61,6 +63,19 @@ class Widening:
 
 def least_widening(chain: Chain) -> Widening:
     """Minimise Σ cost · (down + up) such that a martingale on the support meets every quote."""
+    return deque(_relaxations(chain), maxlen=1)[0]
+
+
+def clean_mean(chain: Chain) -> float | None:
+    """The mean of a martingale that meets the quotes as they are, or None as soon as none can."""
+    for widening in _relaxations(chain):
+        if widening.size.max(initial=0) > TOLERANCE / 2:
+            return None
+    return widening.mean
+
+
+def _relaxations(chain: Chain) -> Iterator[Widening]:
+    """The least widenings under more and more cuts. The last one meets them all."""
     points = _Points(chain)
     count = len(chain.strike)
     widening = Widening(np.zeros(count), np.zeros(count))
@@ -69,9 +84,10 @@ def least_widening(chain: Chain) -> Widening:
         widening = Widening(widening.down, widening.up, float(np.clip(1, low, high)))
     program = None
     for _ in range(_ROUNDS):
+        yield widening
         cuts = points.cuts(widening)
         if cuts is None:
-            return widening
+            return
         program = program or _Program(chain.cost, low, high)
         widening = program.solve(cuts)
     raise SolverError("The search for arbitrage among the quotes did not end.")
@@ -117,7 +133,9 @@ class _Points:
         in_money = (self.strike[cheap] < mean).astype(float)
         none = np.full(len(cheap), nothing)
         floor = -in_money * self.strike[cheap] - self.ask[cheap]
-        found = [(none, cheap, none, np.ones(len(cheap)), self.slope[cheap] - in_money, floor)]
+        found: list[tuple[np.ndarray, ...]] = [
+            (none, cheap, none, np.ones(len(cheap)), self.slope[cheap] - in_money, floor)
+        ]
         ask = np.maximum(ask, intrinsic) if len(cheap) else ask
         hull = self.ends
         for quotes, support in reversed(self.dates):

@@ -5,10 +5,9 @@ from collections import defaultdict
 from dataclasses import dataclass
 from pathlib import Path
 
-from mmot_nn.errors import InputError
+from mmot_nn.errors import InputError, listing, suggestion
 from mmot_nn.markets.quotes import CALL, PUT
 from mmot_nn.markets.reading.cells import tidy
-from mmot_nn.markets.reading.settings import listing, suggestion
 
 # Where a table has several names of one role, the earliest here wins.
 _NAMES = {
@@ -48,7 +47,12 @@ class Layout:
     """Column numbers by role: one mapping, or one for calls and one for puts where they lie side by side."""
 
     sides: dict[int | None, dict[str, int]]
-    vendor: bool
+    plain: bool
+    yfinance: bool
+
+    def is_vendors(self, has_symbols: bool) -> bool:
+        """Whether this is a vendor's chain. With the quote table's own titles it never is."""
+        return not self.plain and (has_symbols or self.yfinance)
 
 
 class Headers:
@@ -80,6 +84,8 @@ class Headers:
             roles = {
                 role: column for role, column in roles.items() if role != "as_of" or keys[column] != "date"
             }
+        if "symbol" in keys:  # the underlying's or the option's: its cells will tell
+            roles.setdefault("contract", keys.index("symbol"))
         sides = {} if "type" in roles else _side_by_side(keys)
         for role, columns in found.items():
             if not sides and sum(rank == min(columns)[0] for rank, _ in columns) > 1:
@@ -89,7 +95,7 @@ class Headers:
         for kind, own in merged.items():
             self._require(own, kind, f"{path}, line {line}", cells)
         plain = {"asset", "expiry", "type", "strike"} <= set(map(_plain, cells))
-        return Layout(merged, vendor=not plain and all("contract" in own for own in merged.values()))
+        return Layout(merged, plain=plain, yfinance={"lasttradedate", "inthemoney"} <= set(keys))
 
     def _key(self, cell: str) -> str:
         return self._mapped[_exact(cell)].replace("_", "") if _exact(cell) in self._mapped else _plain(cell)
@@ -130,10 +136,16 @@ def _side_by_side(keys: list[str]) -> dict[int, dict[str, int]]:
             sides[kind].setdefault(role, column)
     if sides or not {"calls", "puts"} <= set(keys):
         return sides
-    starts = sorted([(keys.index("calls"), CALL), (keys.index("puts"), PUT)])
-    for (start, kind), stop in zip(starts, (starts[1][0], len(keys)), strict=True):
-        sides[kind]["contract"] = start
-        for column in range(start, stop):
-            if keys[column] in _ROLES and _ROLES[keys[column]][0] in _PRICES:
-                sides[kind].setdefault(_ROLES[keys[column]][0], column)
+    (first, one), (second, other) = sorted([(keys.index("calls"), CALL), (keys.index("puts"), PUT)])
+    prices = {
+        column: _ROLES[key][0]
+        for column, key in enumerate(keys)
+        if key in _ROLES and _ROLES[key][0] in _PRICES
+    }
+    border = (
+        second if min(prices, default=first) >= first else first
+    )  # a title heads its prices, or ends them
+    sides[one]["contract"], sides[other]["contract"] = first, second
+    for column, role in prices.items():
+        sides[one if column < border else other].setdefault(role, column)
     return sides

@@ -68,12 +68,9 @@ def implied_level(table: Table, discount: Floats) -> float:
     """A first guess of the forward from one asset's options, if it is the same at all dates."""
     paid, strike = table.mid / discount, table.strike
     calls, puts = table.kind == CALL, table.kind == PUT
-    estimates, widths = [], []
-    for rows in table.slices():
-        call, put = (rows.start + side for side in table[rows].pairs())
-        estimates.append(strike[call] + paid[call] - paid[put])
-        widths.append(table.ask[call] - table.bid[call] + table.ask[put] - table.bid[put])
-    tightest = np.concatenate(estimates)[np.argsort(np.concatenate(widths), kind="stable")[:5]]
+    call, put = table.pairs()
+    widths = table.ask[call] - table.bid[call] + table.ask[put] - table.bid[put]
+    tightest = (strike[call] + paid[call] - paid[put])[np.argsort(widths, kind="stable")[:5]]
     if len(tightest) and np.median(tightest) > 0:
         return float(np.median(tightest))
     ceilings, floors = (strike + paid)[calls], (strike - paid)[puts & (strike > paid)]

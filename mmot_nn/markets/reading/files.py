@@ -30,23 +30,24 @@ _MARKS = (
 
 def read_rows(
     path: Path, settings: Settings, score: Callable[[list[str]], int], notices: list[str]
-) -> Iterator[Row]:
-    """The file's non-empty rows, under the separator or on the sheet whose header has the best `score`."""
+) -> tuple[Iterator[Row], str]:
+    """The non-empty rows and their separator. That, or the sheet, is the one with the best header `score`."""
 
     def best(rows: Iterable[Row]) -> int:
         return max((score(cells) for _, cells in islice(rows, HEADER_WITHIN)), default=0)
 
     data = _load(path)
     if data.startswith(b"PK\x03\x04"):
-        return _workbook_rows(path, data, settings.sheet, best)
+        return _workbook_rows(path, data, settings.sheet, best), ""
     if data.startswith((b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"%PDF")):
         raise InputError(f"{path} is neither text nor an .xlsx workbook. Save it as CSV or .xlsx.")
     text = _decode(path, data, settings.encoding, notices)
     head = text[:60_000]
-    separator = settings.separator or max(
-        ",;\t| ", key=lambda mark: best(_text_rows(path, head, mark, False))
-    )
-    return _text_rows(path, text, separator, True)
+    scores = {mark: best(_text_rows(path, head, mark, False)) for mark in ",;\t| "}
+    if max(scores[mark] for mark in ",;\t|") >= 3:
+        del scores[" "]  # titles of two words would count twice
+    separator = settings.separator or max(scores, key=scores.__getitem__)
+    return _text_rows(path, text, separator, True), separator
 
 
 def _load(path: Path) -> bytes:

@@ -4,11 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mmot_nn.errors import InputError
+from mmot_nn.errors import InputError, listing
 from mmot_nn.markets.market import Floats
 from mmot_nn.markets.reading.cells import expiry_label
 from mmot_nn.markets.reading.curves import years
-from mmot_nn.markets.reading.settings import listing
 from mmot_nn.markets.reading.table import Table
 
 _RATES = (-0.03, 0.25)  # a year; beyond these, a rate is absurd
@@ -61,7 +60,7 @@ class Pairs:
             strike = self.strike[near] - np.average(self.strike[near], weights=weight)
             gap = self.gap[near] - np.average(self.gap[near], weights=weight)
             leverage = weight @ strike**2
-            slope = -(weight * strike) @ gap / leverage
+            slope = -float(np.sum(weight * strike * gap) / leverage)
         scatter = weight @ (gap + slope * strike) ** 2 / (len(gap) - 2) if len(gap) > 3 else 1 / 3
         return float(slope), max(float(np.sqrt(scatter / leverage)), 1e-9)
 

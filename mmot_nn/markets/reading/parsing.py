@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from functools import cache
 from math import nan
 
 import numpy as np
@@ -34,14 +35,8 @@ class Parsed:
     foreign: dict[str, Mask]
 
 
-@dataclass(frozen=True)
-class _Contracts:
-    """What option symbols such as AAPL261218C00280000 say."""
-
-    root: list[str]
-    expiry: Floats
-    kind: Ints
-    strike: Floats
+_Symbols = list[re.Match[str]]
+"""Option symbols such as AAPL261218C00280000: root, expiry, C or P, and thousandths of the strike."""
 
 
 def parse_file(file: int, settings: Settings, ledger: Ledger) -> Parsed:
@@ -54,9 +49,9 @@ def parse_file(file: int, settings: Settings, ledger: Ledger) -> Parsed:
     age = (nan if as_of is None else as_of) - traded
     tables, roots = [], []
     for kind, roles in sides.items():
-        contracts = _contracts(sheet, roles)
-        tables.append(_side(sheet, file, kind, contracts, age, settings, ledger))
-        roots += contracts.root if contracts else [""] * len(sheet.lines)
+        symbols = _symbols(sheet, roles)
+        tables.append(_side(sheet, file, kind, symbols, age, settings, ledger))
+        roots += [symbol[1] for symbol in symbols] if symbols else [""] * len(sheet.lines)
     table = Table.join(tables)
     foreign = _foreign_contracts(table, np.array(roots))
     foreign["quoted on another day"] = np.tile(np.abs(quoted - (as_of or nan)) > 0, len(sides))
@@ -73,15 +68,15 @@ def _side(
     sheet: Sheet,
     file: int,
     side: int | None,
-    contracts: _Contracts | None,
+    symbols: _Symbols | None,
     age: Floats,
     settings: Settings,
     ledger: Ledger,
 ) -> Table:
     roles, count = sheet.layout.sides[side], len(sheet.lines)
-    asset = _assets(sheet, roles, contracts, settings, ledger)
-    expiry, kind, strike = _terms(sheet, side, contracts)
-    vendor = sheet.layout.vendor and contracts is not None
+    asset = _assets(sheet, roles, symbols, settings, ledger)
+    expiry, kind, strike = _terms(sheet, side, symbols)
+    vendor = sheet.layout.is_vendors(symbols is not None)
     bid, ask, last_only = _prices(sheet, roles, vendor)
     discount, spot = sheet.numbers(roles.get("discount")), sheet.numbers(roles.get("spot"))
     _refuse(sheet, roles, "discount", (discount < 0.01) | (discount > 1.5), "is absurd as a discount factor")
@@ -117,38 +112,37 @@ def _refuse(sheet: Sheet, roles: dict[str, int], role: str, wrong: Mask, cause: 
         raise sheet.error(roles[role], int(wrong.argmax()), cause)
 
 
-def _contracts(sheet: Sheet, roles: dict[str, int]) -> _Contracts | None:
-    """None where the file has no option symbols."""
-    column = roles.get("contract", roles.get("asset"))
-    if column is None:
+def _symbols(sheet: Sheet, roles: dict[str, int]) -> _Symbols | None:
+    """None where the file has no option symbols. A row without one has the root of the others."""
+    if "contract" not in roles:
         return None
+    column = roles["contract"]
     found = sheet.read(column, lambda text: _SYMBOL.fullmatch(tidy(text).upper()))
-    matches = [match for match in found if match]
-    if len(matches) < len(found):
-        if {"expiry", "strike"} <= set(roles) and ("asset" in roles or not matches):
-            return None
-        raise sheet.error(column, found.index(None), "is not an option symbol like ACME270618C00100000")
-    days = {}
-    for day in {match[2] for match in matches}:
-        try:
-            days[day] = parse_expiry(f"20{day}", None)
-        except ValueError as error:
-            raise sheet.error(column, [match[2] for match in matches].index(day), str(error)) from None
-    return _Contracts(
-        root=[match[1] for match in matches],
-        expiry=np.array([days[match[2]] for match in matches], float),
-        kind=np.array([CALL if match[3] == "C" else PUT for match in matches]),
-        strike=np.array([int(match[4]) for match in matches]) / 1000,
+    first = next(filter(None, found), None)
+    spelt_out = {"expiry", "strike"} <= set(roles)
+    if spelt_out and first is None:
+        return None
+    lacking = np.array([symbol is None for symbol in found])
+    if spelt_out and (len(sheet.layout.sides) > 1 or roles.get("asset", column) != column):
+        lacking &= ~np.array(sheet.read(column, is_missing))
+    cause = "is not an option symbol like ACME270618C00100000"
+    _refuse(
+        sheet,
+        roles,
+        "contract",
+        lacking,
+        cause + ("" if spelt_out else ", and expiry or strike has no column"),
     )
+    return [symbol or first for symbol in found] if first else None
 
 
 def _assets(
-    sheet: Sheet, roles: dict[str, int], contracts: _Contracts | None, settings: Settings, ledger: Ledger
+    sheet: Sheet, roles: dict[str, int], symbols: _Symbols | None, settings: Settings, ledger: Ledger
 ) -> Ints:
-    if "asset" in roles and (contracts is None or "contract" in roles):
+    if "asset" in roles and (symbols is None or roles["asset"] != roles["contract"]):
         names = sheet.read(roles["asset"], _name)
-    elif contracts:
-        names = [_CLOSING_ROOTS.get(root, root.rstrip("0123456789")) for root in contracts.root]
+    elif symbols:
+        names = [_CLOSING_ROOTS.get(symbol[1], symbol[1].rstrip("0123456789")) for symbol in symbols]
     else:
         only = settings.assets and len(settings.assets) == 1
         names = [settings.assets[0] if settings.assets and only else sheet.path.stem] * len(sheet.lines)
@@ -169,24 +163,42 @@ def _name(text: str) -> str:
 
 
 def _kind(text: str) -> int:
-    if fold(text) not in _TYPES:
+    if (word := fold(text).rstrip(".")) not in _TYPES:
         raise ValueError("is not call, put or forward")
-    return _TYPES[fold(text)]
+    return _TYPES[word]
 
 
-def _terms(sheet: Sheet, side: int | None, contracts: _Contracts | None) -> tuple[Floats, Ints, Floats]:
-    """Expiry, kind and strike. Symbols spell these in one way only, so they come before the columns."""
-    if contracts:
-        return contracts.expiry, contracts.kind, contracts.strike
+def _terms(sheet: Sheet, side: int | None, symbols: _Symbols | None) -> tuple[Floats, Ints, Floats]:
+    """Expiry, kind and strike, from their columns or else from the symbols."""
     roles = sheet.layout.sides[side]
-    if side is None and "type" not in roles:
+    if side is not None:
+        kind = np.full(len(sheet.lines), side)
+    elif "type" in roles:
+        kind = np.array(sheet.read(roles["type"], _kind))
+    elif symbols:
+        kind = np.array([_kind(symbol[3]) for symbol in symbols])
+    else:
         raise InputError(f"{sheet.path}: no column for type, and no option symbols. Name one with `columns`.")
-    kind = np.array(sheet.read(roles["type"], _kind)) if side is None else np.full(len(sheet.lines), side)
-    expiry = sheet.dates(roles["expiry"])
-    _refuse(sheet, roles, "expiry", np.isnan(expiry), "is missing")
-    strike = np.where(kind == FORWARD, 0.0, sheet.numbers(roles["strike"]))
+    if symbols and "strike" not in roles:
+        strike = np.array([int(symbol[4]) for symbol in symbols]) / 1000
+    else:
+        strike = np.where(kind == FORWARD, 0.0, sheet.numbers(roles["strike"]))
     _refuse(sheet, roles, "strike", ~((strike >= 0) & (strike < 1e15)), "is missing, negative or absurd")
-    return expiry, kind, strike
+    return _expiries(sheet, roles, symbols), kind, strike
+
+
+def _expiries(sheet: Sheet, roles: dict[str, int], symbols: _Symbols | None) -> Floats:
+    """The symbols also stand in for a column that is ambiguous or damaged."""
+    if "expiry" in roles:
+        try:
+            expiry = sheet.dates(roles["expiry"])
+            _refuse(sheet, roles, "expiry", np.isnan(expiry), "is missing")
+            return expiry
+        except InputError:
+            if not symbols:
+                raise
+    day = cache(lambda digits: parse_expiry(f"20{digits}", None))
+    return np.array(sheet.read(roles["contract"], lambda text: day(tidy(text)[-15:-9])), float)
 
 
 def _prices(sheet: Sheet, roles: dict[str, int], vendor: bool) -> tuple[Floats, Floats, bool]:
@@ -215,7 +227,7 @@ def _file_date(sheet: Sheet, quoted: Floats, traded: Floats, as_of: float | None
     if days:
         return max([day for day in days if as_of is None or day <= as_of] or days[:1])
     title = re.search(r"Date: *([A-Za-z]+ \d+,? +\d{4})", ", ".join(map(tidy, sheet.title)), re.IGNORECASE)
-    if title and sheet.layout.vendor:
+    if title and len(sheet.layout.sides) > 1:
         try:
             return parse_expiry(title[1], None)
         except ValueError as error:

@@ -7,7 +7,7 @@ import numpy as np
 from mmot_nn.errors import InputError
 from mmot_nn.markets.market import Floats
 from mmot_nn.markets.quotes import FORWARD
-from mmot_nn.markets.reading.chain import TOLERANCE, Chain, Widening, least_widening
+from mmot_nn.markets.reading.chain import TOLERANCE, Chain, Widening, clean_mean, least_widening
 from mmot_nn.markets.reading.table import Ledger, Mask, Table
 
 ARBITRAGE = "arbitrage across strikes or dates"
@@ -78,48 +78,42 @@ def repair(book: Book, asset: str, default: Floats | None, stale_days: float, le
 
     `default` is the default support if the book's is the user's, else None.
     """
-    widening = least_widening(book.chain())
-    if not widening.size.any():
-        return book.widened(widening, ARBITRAGE, ledger) if widening.mean != 1 else book
-    if default is None:
-        return _repair_quotes(_with_room(book, asset, ledger), stale_days, ledger)
+    if (mean := clean_mean(book.chain())) is not None:
+        return replace(book, forwards=book.forwards * mean)
+    if default is not None:
+        return _repair_within(book, asset, default, stale_days, ledger)
+    roomy = _with_room(book)
+    if roomy is not book:
+        ledger.notices.append(
+            f"The quotes of {asset} need more room than the default support: "
+            f"it goes up to {roomy.support[-1, 1]:.6g}."
+        )
+    book, widening = _without_culprits(roomy, stale_days, ledger)
+    return book.widened(widening, ARBITRAGE, ledger)
+
+
+def _repair_within(book: Book, asset: str, default: Floats, stale_days: float, ledger: Ledger) -> Book:
+    """Repair on the user's support, unless that support is itself a cause of widening."""
     roomy = np.stack([default[:, 0], np.maximum(default[:, 1], book.support[:, 1])], axis=1)
-    free = _with_room(replace(book, support=roomy), asset, Ledger([], None))
-    free = _without_culprits(free, stale_days, ledger)[0]
+    free, needed = _without_culprits(_with_room(replace(book, support=roomy)), stale_days, ledger)
     book = replace(free, support=book.support)
     widening = least_widening(book.chain())
-    extra = widening.size - least_widening(free.chain()).size
-    if extra @ book.chain().cost > 10 * _MARGIN:
+    extra = widening.size - needed.size
+    if extra @ book.chain().cost > _MARGIN:
         low, high = book.support[-1]
         raise InputError(
-            f"The support of {asset}, {low:.6g} to {high:.6g}, is too narrow for its quotes. No prices within it "
-            f"explain {ledger.cite(book.quotes[extra > TOLERANCE], 5)}. Widen the support."
+            f"The support of {asset}, {low:.6g} to {high:.6g}, is too narrow for its quotes: no prices "
+            f"within it explain {ledger.cite(book.quotes[extra > TOLERANCE], 5)}. Widen the support."
         )
     return book.widened(widening, ARBITRAGE, ledger)
 
 
-def _with_room(book: Book, asset: str, ledger: Ledger) -> Book:
+def _with_room(book: Book) -> Book:
     """The book on a support doubled as often as it takes, if the support is all that is wrong with it."""
-
-    def doubled(times: int) -> Book:
-        return replace(book, support=book.support * [1, 2**times])
-
-    def is_clean(times: int) -> bool:
-        return not least_widening(doubled(times).chain()).size.any()
-
-    if not is_clean(_DOUBLINGS):
+    books = [book, *(replace(book, support=book.support * [1, 2**n]) for n in range(1, _DOUBLINGS + 1))]
+    if clean_mean(books[-1].chain()) is None:
         return book
-    times = next(times for times in range(_DOUBLINGS + 1) if is_clean(times))
-    ledger.notices.append(
-        f"The quotes of {asset} need more room than the default support: it goes up to "
-        f"{doubled(times).support[-1, 1]:.6g}."
-    )
-    return doubled(times)
-
-
-def _repair_quotes(book: Book, stale_days: float, ledger: Ledger) -> Book:
-    book, widening = _without_culprits(book, stale_days, ledger)
-    return book.widened(widening, ARBITRAGE, ledger)
+    return next(each for each in books if clean_mean(each.chain()) is not None)
 
 
 def _without_culprits(book: Book, stale_days: float, ledger: Ledger) -> tuple[Book, Widening]:

@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mmot_nn.errors import InputError
+from mmot_nn.errors import InputError, listing, suggestion
 from mmot_nn.markets.market import Floats
 from mmot_nn.markets.quotes import FORWARD
 from mmot_nn.markets.reading.cells import expiry_label, is_date
 from mmot_nn.markets.reading.limits import check_limit
 from mmot_nn.markets.reading.parsing import Parsed, parse_file
-from mmot_nn.markets.reading.settings import EVERY_ASSET, Settings, fold, listing, suggestion
+from mmot_nn.markets.reading.settings import EVERY_ASSET, Settings, fold
 from mmot_nn.markets.reading.table import Ledger, Table
 
 

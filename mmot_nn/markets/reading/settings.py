@@ -1,6 +1,5 @@
 """The arguments of `read_quotes`, checked and brought to one form."""
 
-import difflib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from math import isfinite, nan
@@ -73,19 +72,6 @@ def check_settings(**given: Any) -> Settings:
 def fold(name: object) -> str:
     """The form in which assets' names are compared."""
     return tidy(str(name)).casefold()
-
-
-def suggestion(word: str, known: Iterable[str]) -> str:
-    """A sentence with the nearest of the `known` words, or else the first few of them."""
-    by_fold = {fold(name): name for name in known}
-    if near := difflib.get_close_matches(fold(word), by_fold, n=1):
-        return f"Did you mean {by_fold[near[0]]!r}?"
-    return f"There are: {listing(list(by_fold.values()), 30)}."
-
-
-def listing(items: list[str], most: int = 10, separator: str = ", ") -> str:
-    """The first items, and how many more there are."""
-    return separator.join(items[:most]) + (f" and {len(items) - most:,} more" if len(items) > most else "")
 
 
 def as_list(value: Any) -> list[Any]:

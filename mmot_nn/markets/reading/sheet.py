@@ -1,6 +1,6 @@
 """The cells under a file's header, read a column at a time, with errors that name the line."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 from itertools import chain, islice
 from pathlib import Path
@@ -10,16 +10,16 @@ import numpy as np
 
 from mmot_nn.errors import InputError
 from mmot_nn.markets.market import Floats
-from mmot_nn.markets.quotes import Change
 from mmot_nn.markets.reading.cells import Number, decimal_mark, parse_expiry, parse_number, proven_date_order
 from mmot_nn.markets.reading.columns import Headers
-from mmot_nn.markets.reading.files import HEADER_WITHIN, read_rows
+from mmot_nn.markets.reading.files import HEADER_WITHIN, Row, read_rows
 from mmot_nn.markets.reading.limits import check_limit
 from mmot_nn.markets.reading.settings import Settings
 from mmot_nn.markets.reading.table import Ledger
 
 T = TypeVar("T")
 _NUMERIC = ("strike", "bid", "ask", "price", "last", "discount", "spot", "expiry")
+_TOTALS = {"Total", "Totals", "Grand Total", "Sum"}
 _DATES = ("expiry", "as_of", "last_trade")
 
 
@@ -29,7 +29,7 @@ class Sheet:
     def __init__(self, path: Path, settings: Settings, ledger: Ledger) -> None:
         self.path, self._settings = path, settings
         headers = Headers(settings.columns)
-        rows = read_rows(path, settings, headers.score, ledger.notices)
+        rows, self._separator = read_rows(path, settings, headers.score, ledger.notices)
         top = list(islice(rows, HEADER_WITHIN))
         if not top:
             raise InputError(f"{path} is empty.")
@@ -39,55 +39,39 @@ class Sheet:
         self.title = [cell for _, cells in top[:at] for cell in cells]
         self.layout = headers.layout(path, line, self._header)
         self.lines: list[int] = []
-        self._cells: dict[int, list[str]] = {
-            c: [] for side in self.layout.sides.values() for c in side.values()
-        }
-        width = len(self._header)
-        for line, cells in chain(top[at + 1 :], rows):
-            if len(cells) != width:
-                cells = self._fit(line, cells)
-            if len(cells) - cells.count("") <= 2 or not cells[0].strip() or cells[0].startswith("#"):  # noqa: SIM102
-                if self._is_remark(line, cells, ledger):
-                    continue
-            if cells != self._header:
-                self._append(line, cells)
+        self._cells: dict[int, list[str]] = {c: [] for s in self.layout.sides.values() for c in s.values()}
+        body = top[at + 1 :]
+        if body and not any(character.isdigit() for character in "".join(body[0][1])):  # a row of units
+            ledger.skip(path, *body.pop(0))
+        self._collect(chain(body, rows), ledger)
         if not self.lines:
             raise InputError(f"{path} has a header but no quotes.")
 
-    def _append(self, line: int, cells: list[str]) -> None:
-        self.lines.append(line)
-        for column, texts in self._cells.items():
-            texts.append(cells[column])
-        if len(self.lines) % 1000 == 1:
-            check_limit("quotes", len(self.lines) * len(self.layout.sides), f"{self.path}, up to line {line}")
+    def _collect(self, rows: Iterable[Row], ledger: Ledger) -> None:
+        """Keep the columns in use. Comments, totals, and footers that fill a cell or two, are not quotes."""
+        width, columns = len(self._header), list(self._cells.items())
+        shared = dict[str, str]().setdefault  # equal texts share one object, which saves most of the memory
+        remark = min(2, len(columns) - 2)
+        for line, cells in rows:
+            if len(cells) - cells.count("") <= remark or cells[0].startswith("#") or _is_total(cells):
+                ledger.skip(self.path, line, cells)
+            elif cells != self._header:
+                cells = cells if len(cells) == width else self._fit(line, cells)
+                self.lines.append(line)
+                for column, texts in columns:
+                    texts.append(shared(cells[column], cells[column]))
+                if len(self.lines) % 1000 == 1:
+                    count = len(self.lines) * len(self.layout.sides)
+                    check_limit("quotes", count, f"{self.path}, up to line {line}")
 
     def _fit(self, line: int, cells: list[str]) -> list[str]:
         width = len(self._header)
-        if any(cell.strip() for cell in cells[width:]) and not cells[0].startswith("#"):
+        if any(cell.strip() for cell in cells[width:]):
             raise InputError(
                 f"{self.path}, line {line}: {len(cells)} cells under a header of {width}: {str(cells)[:200]}. "
                 "A number with a comma in it needs quotation marks, or another separator."
             )
         return cells[:width] + [""] * (width - len(cells))
-
-    def _is_remark(self, line: int, cells: list[str], ledger: Ledger) -> bool:
-        """Blank rows are passed over; comments and footers, which fill a cell or two, are also recorded."""
-        filled = [cell.strip() for cell in cells if cell.strip()]
-        if len(filled) > 2 and not cells[0].startswith("#"):
-            return False
-        if filled:
-            ledger.changes.append(
-                Change(
-                    file=str(self.path),
-                    line=line,
-                    asset="",
-                    instrument="",
-                    action="dropped",
-                    reason="the line is not a quote",
-                    detail=" ".join(filled)[:200],
-                )
-            )
-        return True
 
     def error(self, column: int, row: int, cause: str) -> InputError:
         """An error about one cell."""
@@ -146,13 +130,13 @@ class Sheet:
                 mark = None if isinstance(text, Number) or text.isdigit() else decimal_mark(text)
                 if mark in (".", ","):
                     return mark
-                if mark and ("," in text or self._separator_allows_comma()):
+                if mark and ("," in text or self._separator != ","):
                     doubt = doubt or (column, self._cells[column].index(text))
         if doubt:
             raise self.error(*doubt, "may have a decimal mark or a thousands separator: set `decimal`")
         return "."
 
-    def _separator_allows_comma(self) -> bool:
-        with self.path.open("rb") as file:
-            head = file.read(4096)
-        return head.count(b";") > head.count(b",")
+
+def _is_total(cells: list[str]) -> bool:
+    """A row of sums has no word but its label, where a quote of an asset called Total has its type."""
+    return cells[0] in _TOTALS and not any(cell.strip().isalpha() for cell in cells[1:])

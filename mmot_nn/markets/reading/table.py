@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mmot_nn.errors import listing
 from mmot_nn.markets.market import Floats
 from mmot_nn.markets.quotes import CALL, FORWARD, PUT, Change, Ints
 from mmot_nn.markets.reading.cells import expiry_label
-from mmot_nn.markets.reading.settings import listing
 
 Mask = NDArray[np.bool_]
 _KINDS = {CALL: "call", PUT: "put"}
@@ -71,10 +71,14 @@ class Table:
         return runs(self.asset, self.expiry)
 
     def pairs(self) -> tuple[Ints, Ints]:
-        """The rows of the calls and of the puts that share a strike, in a table of one asset and expiry."""
-        calls, puts = np.flatnonzero(self.kind == CALL), np.flatnonzero(self.kind == PUT)
-        _, call, put = np.intersect1d(self.strike[calls], self.strike[puts], return_indices=True)
-        return calls[call], puts[put]
+        """The rows of the calls and of the puts that share an asset, an expiry and a strike."""
+        order = np.lexsort((self.kind, self.strike, self.expiry, self.asset))
+        puts, calls = order[:-1], order[1:]
+        paired = (self.kind[calls] - self.kind[puts] == CALL - PUT) & (
+            self.strike[calls] == self.strike[puts]
+        )
+        paired &= (self.expiry[calls] == self.expiry[puts]) & (self.asset[calls] == self.asset[puts])
+        return calls[paired], puts[paired]
 
 
 def run_starts(*keys: NDArray[Any]) -> Mask:
@@ -123,7 +127,7 @@ class Ledger:
     def record(self, table: Table, action: str, reason: str, after: Table | None = None) -> None:
         """Note that all of `table` met with `action`, and became `after` if it is still there."""
         rows = np.flatnonzero(self.concerns(table))
-        for row, name in zip(rows, self.instruments(table[rows]), strict=True):
+        for row, name in zip(rows.tolist(), self.instruments(table[rows]), strict=True):
             detail = _prices(table, row) + ("" if after is None else f" became {_prices(after, row)}")
             self.changes.append(
                 Change(
@@ -134,6 +138,21 @@ class Ledger:
                     action=action,
                     reason=reason,
                     detail=detail,
+                )
+            )
+
+    def skip(self, path: Path, line: int, cells: list[str]) -> None:
+        """Note a line that holds something other than a quote."""
+        if text := " ".join(cells).strip():
+            self.changes.append(
+                Change(
+                    file=str(path),
+                    line=line,
+                    asset="",
+                    instrument="",
+                    action="dropped",
+                    reason="the line is not a quote",
+                    detail=text[:200],
                 )
             )
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mmot_nn.errors import InputError
+from mmot_nn.errors import InputError, listing
 from mmot_nn.markets.market import Floats
 from mmot_nn.markets.reading.american import exercise_premium
 from mmot_nn.markets.reading.curves import (
@@ -16,7 +16,7 @@ from mmot_nn.markets.reading.curves import (
     years,
 )
 from mmot_nn.markets.reading.parity import Pairs, find_pairs, infer_discounts, refuse_absurd
-from mmot_nn.markets.reading.settings import Settings, listing
+from mmot_nn.markets.reading.settings import Settings
 from mmot_nn.markets.reading.table import Ledger, Table, runs
 
 _AMERICAN_ROUNDS = 5  # premiums depend on the rate, and the rate on prices less their premiums
