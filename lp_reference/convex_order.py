@@ -3,11 +3,9 @@
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.optimize import isotonic_regression
 
-Floats = NDArray[np.float64]
-Discrete = tuple[Floats, Floats]  # atoms and their masses
+from lp_reference.problem import Discrete, Floats
 
 
 def project(laws: Sequence[Discrete]) -> list[Discrete]:

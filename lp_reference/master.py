@@ -1,0 +1,106 @@
+"""The restricted linear program of column generation, kept warm in HiGHS."""
+
+import time
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from lp_reference.problem import Conditions, Floats, SolverError, TimedOut
+
+TOLERANCE = 1e-9
+PATIENCE = 3  # solves that a column may stay useless before it is dropped
+
+
+class Master:
+    """Maximises over mixtures of the columns so far.
+
+    The rows are the conditions, then the total mass, then any flow rows. Conditions may be missed at a
+    penalty, so that there is a solution and a dual from the first round on.
+
+    Attributes:
+        value: The mixture's reward, less the penalties.
+        missed: By how much the conditions are missed, in sum.
+        duals: `[row]`.
+        masses: `[column]`.
+        work: Grows with the time that the solves took, but is the same on every run.
+    """
+
+    def __init__(self, conditions: Conditions, penalty: float, deadline: float) -> None:
+        self._deadline = deadline
+        self._highs = highspy.Highs()
+        for option, value in {
+            "output_flag": False,
+            "presolve": "off",
+            "simplex_strategy": 4,  # primal, since new columns leave the last solution feasible
+            "primal_feasibility_tolerance": TOLERANCE,
+            "dual_feasibility_tolerance": TOLERANCE,
+            "small_matrix_value": 1e-12,
+        }.items():
+            self._highs.setOptionValue(option, value)
+        self.add_rows(np.append(conditions.lower, 1.0), np.append(conditions.upper, 1.0))
+        identity = sparse.eye_array(len(conditions.lower))
+        self._slacks, self._fixed = 2 * identity.shape[0], 2 * identity.shape[0] + conditions.links.shape[1]
+        self._append(np.zeros(self._slacks), sparse.vstack([identity, -identity], format="csr"), 0.0)
+        self._append(np.zeros(conditions.links.shape[1]), conditions.links.T, -np.inf)
+        self.set_penalty(penalty)
+        self._idle = np.zeros(0, dtype=np.int64)
+        self.value, self.missed, self.work = -np.inf, np.inf, 0.0
+        self.duals, self.masses = np.zeros(self.rows), np.zeros(0)
+
+    @property
+    def rows(self) -> int:
+        return self._highs.getNumRow()
+
+    @property
+    def feasible(self) -> bool:
+        return self.missed <= 10 * TOLERANCE
+
+    def set_penalty(self, penalty: float) -> None:
+        self.penalty = penalty
+        self._highs.changeColsCost(self._slacks, np.arange(self._slacks), np.full(self._slacks, penalty))
+
+    def add_rows(self, lower: Floats, upper: Floats) -> None:
+        self._highs.addRows(len(lower), lower, upper, 0, np.zeros(len(lower), np.int32), [], [])
+
+    def add_columns(self, rewards: Floats, entries: sparse.csr_array) -> None:
+        """Add columns with rewards `[column]` and entries `[column, row]`."""
+        self._append(-rewards, entries, 0.0)
+        self._idle = np.append(self._idle, np.zeros(len(rewards), dtype=np.int64))
+
+    def _append(self, costs: Floats, entries: sparse.csr_array, lower: float) -> None:
+        count = len(costs)
+        bounds = np.full(count, lower), np.full(count, np.inf)
+        self._highs.addCols(
+            count, costs, *bounds, entries.nnz, entries.indptr[:-1], entries.indices, entries.data
+        )
+
+    def solve(self) -> None:
+        for _ in range(2):
+            left = max(self._deadline - time.monotonic(), 0.0)
+            self._highs.setOptionValue("time_limit", self._highs.getRunTime() + left)
+            self._highs.run()
+            iterations = max(self._highs.getInfo().simplex_iteration_count, 0)
+            self.work += (iterations + 30) * (self._highs.getNumNz() + 100 * self.rows)
+            status = self._highs.getModelStatus()
+            if status == highspy.HighsModelStatus.kOptimal:
+                break
+            if status == highspy.HighsModelStatus.kTimeLimit:
+                raise TimedOut
+            self._highs.clearSolver()  # a basis gone bad is the usual cause
+        else:
+            raise SolverError(f"HiGHS stopped: {self._highs.modelStatusToString(status)}")
+        solution = self._highs.getSolution()
+        amounts = np.array(solution.col_value)
+        self.value = -self._highs.getObjectiveValue()
+        self.missed = float(amounts[: self._slacks].clip(0).sum())
+        self.duals, self.masses = -np.array(solution.row_dual), amounts[self._fixed :]
+        self._idle = np.where(np.array(solution.col_dual)[self._fixed :] > TOLERANCE, self._idle + 1, 0)
+
+    def prune(self) -> np.ndarray:
+        """Drop the columns that have long been useless. Returns which were kept, `[column]`."""
+        kept = (self._idle < PATIENCE) | (len(self._idle) < 3 * self.rows)
+        dropped = np.flatnonzero(~kept) + self._fixed
+        self._highs.deleteCols(len(dropped), dropped)
+        self._idle, self.masses = self._idle[kept], self.masses[kept]
+        return kept

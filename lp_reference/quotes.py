@@ -1,0 +1,161 @@
+"""The problem in which only finitely many bids and asks are known."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import product as pairs
+from typing import Literal
+
+import numpy as np
+from scipy import sparse
+
+from lp_reference.problem import Conditions, Floats, Infeasible, Problem, hats, product
+
+
+@dataclass(frozen=True)
+class Quote:
+    """Undiscounted limits on what an instrument is expected to pay.
+
+    With S = x[date, asset], a call pays (S − strike·U)⁺, a put (strike·U − S)⁺ and a forward S. U is 1, or
+    x[date, unit] for a cross option.
+    """
+
+    date: int
+    asset: int
+    kind: Literal["call", "put", "forward"]
+    strike: float
+    bid: float
+    ask: float
+    unit: int | None = None
+
+    def pays(self, points: Floats) -> Floats:
+        """Map prices at the quote's date, `[n, asset]`, to the payment `[n]`."""
+        price = points[:, self.asset]
+        if self.kind == "forward":
+            return price
+        moneyness = price - self.strike * (1.0 if self.unit is None else points[:, self.unit])
+        return np.maximum(moneyness if self.kind == "call" else -moneyness, 0.0)
+
+
+def from_quotes(
+    quotes: Sequence[Quote],
+    support: Floats,
+    carry: Floats | None = None,
+    axes: Sequence[Sequence[Floats]] | None = None,
+) -> Problem:
+    """The problem on the intersections of the strike lines.
+
+    Args:
+        quotes: What a model has to meet.
+        support: `[date, asset, 2]`, each price's limits.
+        carry: `[date - 1, asset]`, 1 by default.
+        axes: `axes[date][asset]`, prices to use in place of that date's strikes and limits.
+    """
+    dates, assets = support.shape[:2]
+    if axes is None:
+        axes = [[knots(quotes, support, t, i) for i in range(assets)] for t in range(dates)]
+    return Problem(
+        nodes=[intersections(axes[t], [q for q in quotes if q.date == t]) for t in range(dates)],
+        conditions=quote_conditions(quotes, support),
+        carry=np.ones((dates - 1, assets)) if carry is None else carry,
+    )
+
+
+def reachable(support: Floats, carry: Floats) -> Floats:
+    """The part of the support `[date, asset, 2]` from which a martingale can stay inside it."""
+    box = np.array(support, dtype=float)
+    for date in reversed(range(len(carry))):
+        later = box[date + 1] / carry[date, :, None]
+        box[date, :, 0] = np.maximum(box[date, :, 0], later[:, 0])
+        box[date, :, 1] = np.minimum(box[date, :, 1], later[:, 1])
+    if (box[..., 0] > box[..., 1]).any():
+        raise Infeasible
+    return box
+
+
+def knots(quotes: Sequence[Quote], support: Floats, date: int, asset: int) -> Floats:
+    """One price's limits and the strikes between them, sorted."""
+    strikes = [q.strike for q in quotes if (q.date, q.asset, q.unit) == (date, asset, None)]
+    return axis(np.array(strikes), *support[date, asset])
+
+
+def axis(prices: Floats, low: float, high: float) -> Floats:
+    """The limits and the prices between them, sorted, without those that differ by rounding alone."""
+    rounding = 1e-10 * (high - low)
+    inner = np.sort(prices[(prices > low + rounding) & (prices < high - rounding)])
+    return np.unique([low, *inner[np.diff(inner, prepend=low) > rounding], high])
+
+
+def intersections(axes: Sequence[Floats], quotes: Sequence[Quote]) -> Floats:
+    """The axes' product, and the points where a cross option's strike line meets it: `[node, asset]`."""
+    grid = product(axes)
+    found = [grid]
+    for asset, unit, strike in {(q.asset, q.unit, q.strike) for q in quotes if q.unit is not None}:
+        for moved, kept, ratio in [(asset, unit, strike), (unit, asset, 1 / strike)] if strike else []:
+            points = grid[grid[:, moved] == axes[moved][0]]
+            points[:, moved] = ratio * points[:, kept]
+            found.append(points[(points[:, moved] > axes[moved][0]) & (points[:, moved] < axes[moved][-1])])
+    return np.unique(np.concatenate(found), axis=0)
+
+
+def quote_conditions(quotes: Sequence[Quote], support: Floats) -> Conditions:
+    """The quotes as rows.
+
+    A row for each option would touch most nodes. So the free variables are the prices of calls at the knots,
+    the options bound those, and their second differences are the masses of the knots' hat functions, of
+    which a node touches two. Cross options have plain rows.
+    """
+    dates, assets = support.shape[:2]
+    scale = np.abs(support).max(axis=(0, 2)).clip(min=1e-300) / 4
+    grids, first_rows, blocks = {}, {}, []
+    limits: list[tuple[float, float]] = []
+    for key in pairs(range(dates), range(assets)):
+        own = [q for q in quotes if (q.date, q.asset, q.unit) == (*key, None)]
+        grids[key], first_rows[key] = knots(own, support, *key), len(limits)
+        blocks.append(_links(grids[key], own, scale[key[1]]))
+        limits += [(0.0, 0.0)] * len(grids[key])
+        limits += [(q.bid / scale[q.asset], q.ask / scale[q.asset]) for q in own]
+    crosses = dict(enumerate((q for q in quotes if q.unit is not None), start=len(limits)))
+    limits += [(q.bid / scale[q.asset], q.ask / scale[q.asset]) for q in crosses.values()]
+    blocks.append(sparse.csr_array((len(crosses), 0)))
+
+    def features(date: int, points: Floats) -> sparse.csr_array:
+        matrix = sum(
+            hats(grids[date, i], points[:, i], first_rows[date, i], len(limits)) for i in range(assets)
+        )
+        if own := {row: q for row, q in crosses.items() if q.date == date}:
+            paid = sparse.csr_array(np.stack([q.pays(points) / scale[q.asset] for q in own.values()], axis=1))
+            matrix += paid @ sparse.eye_array(len(limits), format="csr")[list(own)]
+        return matrix
+
+    lower, upper = np.array(limits).T
+    return Conditions(features, lower, upper, sparse.csc_array(sparse.block_diag(blocks)))
+
+
+def _links(grid: Floats, quotes: Sequence[Quote], scale: float) -> sparse.csr_array:
+    """Hat masses, negated, then the quotes' values, from the total mass and calls at all knots but the last."""
+    count = len(grid)
+    calls = sparse.eye_array(count, k=1, format="csr")
+    total = sparse.eye_array(1, count, format="csr")
+    beyond = sparse.diags_array(scale / np.diff(grid)) @ (calls[:-1] - calls[1:]) if count > 1 else calls[:0]
+    tails = sparse.vstack([total, beyond, 0 * total], format="csr")
+    strikes = np.array([q.strike for q in quotes])
+    kinds = np.array([q.kind for q in quotes], dtype=str)
+
+    def each(weights: Floats) -> sparse.csr_array:
+        return sparse.csr_array(weights[:, None].astype(float))
+
+    mean = calls[:1] + grid[0] / scale * total
+    call = hats(grid, strikes, 0, count) @ calls + each(np.maximum(grid[0] - strikes, 0) / scale) @ total
+    values = call.multiply(each(kinds != "forward")) + each(kinds == "forward") @ mean
+    values += each((kinds == "put") * strikes / scale) @ total - each(kinds == "put") @ mean
+    return sparse.vstack([tails[1:] - tails[:-1], values], format="csr")
+
+
+def agreement_distance(strikes: Floats, calls: Floats, forward: float) -> float:
+    """A bound on the W₁ distance between any two laws with this forward and these call prices.
+
+    It is twice the sum of the widest gap between strikes, the put at the first strike and the call at the last.
+    """
+    first, last = np.argmin(strikes), np.argmax(strikes)
+    widest = np.diff(np.sort(strikes)).max(initial=0.0)
+    return float(2 * (widest + calls[first] + strikes[first] - forward + calls[last]))
