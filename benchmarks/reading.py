@@ -2,7 +2,7 @@
 
     python benchmarks/reading.py [--data FOLDER] [--quick]
 
-Targets: 100,000 quotes in 3 s, and ten times as many in about ten times as long. The exit status is 1 on a miss.
+Targets: 100,000 quotes in 3 s, and ten times as many in about ten times as long. A miss gives exit status 1.
 Times are CPU seconds: reading uses one core.
 """
 
@@ -23,7 +23,7 @@ MOST_GROWTH = 14
 
 
 def write_table(path: Path, assets: int, expiries: int, strikes: int, faults: float = 0.0) -> int:
-    """Black–Scholes calls and puts to the cent, a share `faults` of them 20% too dear. Returns their number."""
+    """Black–Scholes calls and puts to the cent, a share `faults` of them 20% too dear. Returns the count."""
     rng = np.random.default_rng(0)
     strike = np.linspace(50, 200, strikes).round(4)
     with path.open("w") as file:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from mmot_nn.errors import suggestion
+from mmot_nn.errors import listing, suggestion
 from mmot_nn.markets.distributions import AnyLaw, as_law
 from mmot_nn.markets.laws import DiscreteLaw
 from mmot_nn.markets.marginals import Marginals
@@ -41,11 +41,14 @@ def read_marginals(market: Entry, assets: Entry | None, dates: Entry | None) -> 
     labels = None if dates is None else _dates(dates, count)
     flags = {key: entry.flag() for key, entry in settings.items()}
     sources: list[Path] = []
-    laws = [[_law(entry, sources) for entry in row] for row in zip(*columns.values(), strict=True)]
+    notices: list[str] = []
+    laws = [[_law(entry, sources, notices) for entry in row] for row in zip(*columns.values(), strict=True)]
     with market.blamed():
-        return Marginals(
+        marginals = Marginals(
             laws, assets=list(columns), dates=labels, sources=list(dict.fromkeys(sources)), **flags
         )
+    object.__setattr__(marginals, "notices", (*dict.fromkeys(notices), *marginals.notices))
+    return marginals
 
 
 def _columns(table: Entry, assets: Entry | None) -> dict[str, list[Entry]]:
@@ -78,7 +81,7 @@ def _dates(dates: Entry, count: int) -> list[str]:
     return labels
 
 
-def _law(entry: Entry, sources: list[Path]) -> AnyLaw:
+def _law(entry: Entry, sources: list[Path], notices: list[str]) -> AnyLaw:
     name, body = entry.only(["lognormal", "discrete", "sample", *_FAMILIES], "law")
     if name == "lognormal":
         source = _lognormal(body)
@@ -90,7 +93,7 @@ def _law(entry: Entry, sources: list[Path]) -> AnyLaw:
         source = _numbers(body)
     else:
         sources.append(body.path())
-        source = _sample_file(sources[-1])
+        source = _sample_file(sources[-1], notices)
     with body.blamed():
         return as_law(source)
 
@@ -130,13 +133,19 @@ def _from_scipy(family: Any, body: Entry) -> Any:
     return family(**{key: entry.number() for key, entry in given.items()})
 
 
-def _sample_file(path: Path) -> Floats:
-    """One number a line, under an optional title and empty line, and an optional heading."""
+def _sample_file(path: Path, notices: list[str]) -> Floats:
+    """One number a line, under an optional title and empty line, and an optional heading.
+
+    An empty line among the numbers is how a spreadsheet saves a missing value, so a notice reports it.
+    """
     lines = [line.rstrip(" \t,;").strip(' \t"') for line in read_text(path, MAX_SAMPLE_BYTES).split("\n")]
     rows = [row for row, text in enumerate(lines) if text and not text.startswith(("# ", "sep="))]
     while len(rows) > 1 and _is_heading(lines[rows[0]]):
         if rows.pop(0) + 1 == rows[0]:
             break
+    gaps = [str(row + 1) for row in range(rows[0], rows[-1]) if not lines[row]] if rows else []
+    if gaps:
+        notices.append(f"{path.name}: empty lines among the values were left out (line {listing(gaps)}).")
     return np.array([Entry(path, row + 1, "", lines[row]).number() for row in rows])
 
 

@@ -36,7 +36,8 @@ def drop_early_exercise(table: Table, premium: Floats, forward: Floats, ledger: 
     if table.american.any():
         ledger.notices.append(
             "American options are used as if European where their estimated early-exercise premium is small "
-            f"(under {_SMALL:.2%} of the forward, or under half the spread and {_LARGE:.1%}). This is an approximation."
+            f"(under {_SMALL:.2%} of the forward, or under half the spread and {_LARGE:.1%}). "
+            "This is an approximation."
         )
     return ledger.drop(table, premium > allowed, "American, with a large early-exercise premium")
 

@@ -8,13 +8,13 @@ from mmot_nn.markets.quotes import IN_MONEY, Instruments, Quotes
 from mmot_nn.markets.reading.cells import expiry_label, is_date
 from mmot_nn.markets.reading.crosses import CROSS_ARBITRAGE, Cross, make_cross, repair_crosses
 from mmot_nn.markets.reading.repair import ARBITRAGE, FAR_OFF, STALE, Book, repair
-from mmot_nn.markets.reading.scales import SPLIT, WRONG_UNIT
+from mmot_nn.markets.reading.scales import PARITY_UNIT, SPLIT, WRONG_UNIT
 from mmot_nn.markets.reading.selection import Selection
 from mmot_nn.markets.reading.settings import EVERY_ASSET, Settings, fold
 from mmot_nn.markets.reading.table import Ledger, Table
 from mmot_nn.markets.reading.terms import Terms
 
-_REPAIRS = {ARBITRAGE, CROSS_ARBITRAGE, STALE, FAR_OFF, SPLIT, WRONG_UNIT}
+_REPAIRS = {ARBITRAGE, CROSS_ARBITRAGE, STALE, FAR_OFF, SPLIT, WRONG_UNIT, PARITY_UNIT}
 
 
 def assemble(
@@ -157,11 +157,11 @@ def _assumptions(
         )
     if selection.legs:
         notices.append(
-            "A cross's options are converted at the forward of its second asset; its own forward is only checked."
+            "A cross's options are converted at its second asset's forward; its own forward is only checked."
         )
     chosen = settings.support or settings.support_multiples
     notices.append(
-        f"Prices are confined to the support{'' if chosen else ', by default 0 to twice the highest strike'}. "
+        f"Prices stay within the support{'' if chosen else ', by default 0 to twice the highest strike'}. "
         "Beyond the last strike the quotes say little, so a bound can depend on that choice (`support`)."
     )
     return notices

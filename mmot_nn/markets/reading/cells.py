@@ -85,7 +85,7 @@ def proven_date_order(texts: Iterable[str]) -> str | None:
 
 
 def parse_expiry(text: str, order: str | None, decimal: str = ".") -> float:
-    """A date's ordinal or a number of years, NaN if the cell is empty. Raises ValueError for anything else."""
+    """A date's ordinal or a number of years, NaN for an empty cell. Raises ValueError for anything else."""
     if is_missing(text):
         return nan
     bare = _TIME.sub("", _bare(text))

@@ -3,11 +3,11 @@
 Prices are divided by the growth of the forward, so the martingale has one mean m at all dates, and dates are
 compared at equal moneyness. A put is a call less m − strike, and a forward is a call struck at 0.
 
-Given m, the highest call prices that the asks allow at a date are the lower convex hull of that date's asks, the
-ends of its support and the next date's hull. Convex call prices that rise with the date are those of a martingale
-(Strassen), so one exists exactly if no ask is below its intrinsic value and no bid is above its hull. Each bid
-that is gives a linear cut on m and the widenings. An LP over the cuts found so far is solved until none is left;
-clean quotes need no LP, and a few faults need a small one.
+Given m, the highest call prices that the asks allow at a date are the lower convex hull of that date's asks,
+the ends of its support and the next date's hull. Convex call prices that rise with the date are those of a
+martingale (Strassen), so one exists exactly if no ask is below its intrinsic value and no bid is above its
+hull. Each bid that is gives a linear cut on m and the widenings. An LP over the cuts found so far is solved
+until none is left; clean quotes need no LP, and a few faults need a small one.
 """
 
 from collections import deque
@@ -26,7 +26,7 @@ from mmot_nn.markets.reading.table import run_starts, runs
 
 TOLERANCE = 2e-9
 """A violation below this share of the forward is rounding."""
-_UNITS = 100.0  # of the LP to one forward, which keeps the solver's absolute tolerance well below ours
+UNITS = 100.0  # of the LP to one forward, which keeps the solver's absolute tolerance well below ours
 _PULL = 1e-6  # the cost of moving m from its first guess, which only breaks ties
 _ROUNDS = 1000
 
@@ -95,7 +95,7 @@ def _relaxations(chain: Chain) -> Iterator[Widening]:
 
 @dataclass(frozen=True)
 class _Cuts:
-    """down[bid] + w·up[left] + (1 − w)·up[right] + slope·m ≥ floor. Indices past the quotes stand for nothing."""
+    """down[bid] + w·up[left] + (1 − w)·up[right] + slope·m ≥ floor. Indices past the quotes are void."""
 
     bid: Ints
     left: Ints
@@ -106,7 +106,7 @@ class _Cuts:
 
 
 class _Points:
-    """Points (strike, call price) whose price is base + slope·m: the quotes, then those fixed by the support."""
+    """Points (strike, call price = base + slope·m): the quotes, then those fixed by the support."""
 
     def __init__(self, chain: Chain) -> None:
         self.count, dates = len(chain.strike), len(chain.support)
@@ -149,7 +149,7 @@ class _Points:
         return _Cuts(*(np.concatenate(parts) for parts in zip(*found, strict=True)))
 
     def _hull(self, points: Ints, price: Floats) -> Ints:
-        """The corners of the lower convex hull, whose slopes are the isotonic fit to those between neighbours."""
+        """The lower convex hull's corners. Its slopes are the isotonic fit to those between neighbours."""
         points = points[np.lexsort((price[points], self.strike[points]))]
         points = points[run_starts(self.strike[points])]
         steps = np.diff(self.strike[points])
@@ -164,19 +164,35 @@ class _Points:
         return dear, left, right, weight, slope, floor
 
 
+def new_solver() -> highspy.Highs:
+    """An empty LP, with tolerances well below `TOLERANCE` in `UNITS`."""
+    solver = highspy.Highs()
+    solver.setOptionValue("output_flag", False)
+    solver.setOptionValue("primal_feasibility_tolerance", 1e-8)
+    solver.setOptionValue("dual_feasibility_tolerance", 1e-9)
+    solver.setOptionValue("small_matrix_value", 1e-12)
+    return solver
+
+
+def solved(solver: highspy.Highs) -> highspy.HighsSolution:
+    """The optimum, from the last basis, or afresh if that one leads to numerical trouble."""
+    for _ in range(2):
+        solver.run()
+        if (status := solver.getModelStatus()) == highspy.HighsModelStatus.kOptimal:
+            return solver.getSolution()
+        solver.clearSolver()
+    raise SolverError(f"The LP that looks for arbitrage failed: {status.name}.")
+
+
 class _Program:
     """The LP. Its columns are the rise and fall of m from 1, then the widenings that some cut has met."""
 
     def __init__(self, cost: Floats, low: float, high: float) -> None:
         self.cost = np.tile(cost, 2)
         self.column = np.full(len(self.cost), -1)
-        self.solver = highspy.Highs()
-        self.solver.setOptionValue("output_flag", False)
-        self.solver.setOptionValue("primal_feasibility_tolerance", 1e-8)
-        self.solver.setOptionValue("dual_feasibility_tolerance", 1e-9)
-        self.solver.setOptionValue("small_matrix_value", 1e-12)
+        self.solver = new_solver()
         least, most = np.maximum([low - 1, 1 - high], 0), np.maximum([high - 1, 1 - low], 0)
-        self._add_columns(np.full(2, _PULL), _UNITS * least, _UNITS * most)
+        self._add_columns(np.full(2, _PULL), UNITS * least, UNITS * most)
 
     def _add_columns(self, cost: Floats, lower: Floats, upper: Floats) -> None:
         empty = np.zeros(0, np.int32)
@@ -196,13 +212,10 @@ class _Program:
         shares = np.concatenate([np.ones(size), cuts.weight, 1 - cuts.weight])[real]
         matrix = csr_array((np.concatenate([shares, cuts.slope, -cuts.slope]), (rows, columns)))
         matrix.eliminate_zeros()
-        floor = _UNITS * (cuts.floor - cuts.slope)
+        floor = UNITS * (cuts.floor - cuts.slope)
         self.solver.addRows(
             size, floor, np.full(size, np.inf), matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
         )
-        self.solver.run()
-        if self.solver.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-            raise SolverError(f"The LP that looks for arbitrage failed: {self.solver.getModelStatus().name}.")
-        values = np.array(self.solver.getSolution().col_value) / _UNITS
+        values = np.array(solved(self.solver).col_value) / UNITS
         widths = np.where(self.column >= 0, np.maximum(values[self.column], 0), 0)
         return Widening(widths[:count], widths[count:], 1 + values[0] - values[1])

@@ -11,8 +11,8 @@ from mmot_nn.markets.reading.cells import tidy
 
 # Where a table has several names of one role, the earliest here wins.
 _NAMES = {
-    "asset": "asset underlying underlyingsymbol underlyingticker underlier ticker actsymbol pair currencypair "
-    "ccypair root stock symbol name",
+    "asset": "asset underlying underlyingsymbol underlyingticker underlier ticker actsymbol pair "
+    "currencypair ccypair root stock symbol name",
     "contract": "contractsymbol optionsymbol occsymbol contractname contractid contract",
     "expiry": "expiry expiration expirationdate expirydate expdate exdate expiredate expires exp maturity "
     "maturitydate tenor timetomaturity timetoexpiry ttm years t",
@@ -112,8 +112,9 @@ class Headers:
                 )
         if missing := [role for role in needed if role not in roles]:
             raise InputError(
-                f"{where}: no column for {', '.join(missing)} among {listing([repr(t[:40]) for t in titles], 25)}. "
-                f"A quote table has asset, expiry, type, strike, and bid and ask or price; "
+                f"{where}: no column for {', '.join(missing)} among "
+                f"{listing([repr(t[:40]) for t in titles], 25)}. "
+                "A quote table has asset, expiry, type, strike, and bid and ask or price; "
                 f"name others with `columns`, as in {{{missing[0]}: TITLE}}."
             )
 

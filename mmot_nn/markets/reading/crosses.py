@@ -1,9 +1,10 @@
 """Options on the ratio of two assets, and their arbitrage against those assets' own options.
 
-One LP holds, for every name, call prices on all its dates' strikes, convex in the strike and rising with the
-date. For every cross and date it also holds a joint law of the two assets that gives those prices. Each payment is
-linear between the strike lines, so a law on the lines' intersections loses nothing. All prices are in units of
-their forward.
+Each cross is first checked with its two assets across dates (`triangle`). Then one LP takes all crosses at
+once. It holds, for every name, call prices on all its dates' strikes, convex in the strike and rising with
+the date; and for every cross and date, a joint law of the two assets that gives those prices. Each payment is
+linear between the strike lines, so a law on the lines' intersections loses nothing. All prices are in units
+of their forward.
 """
 
 from dataclasses import dataclass, replace
@@ -15,15 +16,16 @@ from scipy.optimize import linprog
 from mmot_nn.errors import InputError, SolverError
 from mmot_nn.markets.market import Floats
 from mmot_nn.markets.quotes import FORWARD, PUT, Ints
-from mmot_nn.markets.reading.chain import Chain, Widening
+from mmot_nn.markets.reading.chain import UNITS, Chain, Widening
 from mmot_nn.markets.reading.curves import Curve, stated_discounts
 from mmot_nn.markets.reading.limits import check_limit
+from mmot_nn.markets.reading.plane import intersections
 from mmot_nn.markets.reading.repair import Book
 from mmot_nn.markets.reading.table import Ledger, Table
+from mmot_nn.markets.reading.triangle import least_joint_widening
 
 CROSS_ARBITRAGE = "arbitrage between a cross and its two assets"
 _FORWARD_TOLERANCE = 1e-3
-_UNITS = 100.0
 
 
 @dataclass(frozen=True)
@@ -44,8 +46,9 @@ def make_cross(quotes: Table, top: int, bottom: int, books: list[Book], ledger: 
     off = np.maximum(own.bid / expected - 1, 1 - own.ask / expected) > _FORWARD_TOLERANCE
     if off.any():
         raise InputError(
-            f"{ledger.cite(own[off][:1])} is {own.mid[off][0]:.6g}, but the forwards of its two assets make it "
-            f"{expected[off][0]:.6g}, over {_FORWARD_TOLERANCE:.1%} away. Is the ratio in `crosses` the right way up?"
+            f"{ledger.cite(own[off][:1])} is {own.mid[off][0]:.6g}, but the forwards of its two assets "
+            f"make it {expected[off][0]:.6g}, over {_FORWARD_TOLERANCE:.1%} away. "
+            "Is the ratio in `crosses` the right way up?"
         )
     stated = stated_discounts(quotes, ledger)  # in the cross's own currency
     book = Book(
@@ -60,11 +63,40 @@ def make_cross(quotes: Table, top: int, bottom: int, books: list[Book], ledger: 
 
 def repair_crosses(books: list[Book], crosses: list[Cross], ledger: Ledger) -> tuple[list[Book], list[Cross]]:
     """Widen the least that lets every cross agree with its two assets."""
+    books = list(books)
+    crosses = [_across_dates(cross, books, ledger) for cross in crosses]
+    if len({leg for cross in crosses for leg in (cross.top, cross.bottom)}) < 2 * len(crosses):
+        ledger.notices.append(
+            "Crosses that share an asset are each checked against their own two assets. "
+            "Arbitrage that takes several crosses at once may remain."
+        )
+    return _at_each_date(books, crosses, ledger)
+
+
+def _across_dates(cross: Cross, books: list[Book], ledger: Ledger) -> Cross:
+    """The cross after its least widening. Its two assets' `books` are replaced by theirs."""
+    three = (books[cross.top], books[cross.bottom], cross.book)
+    if len(cross.book.expiries) == 1 or not len(cross.book.quotes):
+        return cross
+    widenings, complete = least_joint_widening(*(book.chain() for book in three))
+    if not complete:
+        ledger.notices.append(
+            f"{ledger.names[cross.book.quotes.asset[0]]} and its two assets have too many quotes to check "
+            "jointly over all dates, so some arbitrage may remain. Fewer `expiries` allow the full check."
+        )
+    books[cross.top], books[cross.bottom], own = (
+        book.widened(widening, CROSS_ARBITRAGE, ledger)
+        for book, widening in zip(three, widenings, strict=True)
+    )
+    return replace(cross, book=own)
+
+
+def _at_each_date(books: list[Book], crosses: list[Cross], ledger: Ledger) -> tuple[list[Book], list[Cross]]:
     program = _Program()
     legs = sorted({leg for cross in crosses for leg in (cross.top, cross.bottom)})
     means = {leg: program.columns(1)[0] for leg in legs}
     one = program.columns(1)[0]
-    program.equal([(one, 1.0)], np.array([_UNITS]))
+    program.equal([(one, 1.0)], np.array([UNITS]))
     surfaces = {leg: _Surface(program, books[leg].chain(), means[leg], one) for leg in legs}
     ratios = [
         _Surface(program, cross.book.chain(), means[cross.top], means[cross.bottom]) for cross in crosses
@@ -72,7 +104,7 @@ def repair_crosses(books: list[Book], crosses: list[Cross], ledger: Ledger) -> t
     for cross, ratio in zip(crosses, ratios, strict=True):
         for date in np.unique(ratio.chain.date):
             _join(program, date, surfaces[cross.top], surfaces[cross.bottom], ratio)
-    solution = program.solve() / _UNITS
+    solution = program.solve() / UNITS
     books = [
         book.widened(surfaces[leg].widening(solution), CROSS_ARBITRAGE, ledger) if leg in surfaces else book
         for leg, book in enumerate(books)
@@ -87,7 +119,7 @@ _Terms = list[tuple[Ints | int, Floats | float]]
 
 
 class _Program:
-    """An LP in non-negative variables. Rows come in blocks: lists of (columns, coefficients) that broadcast."""
+    """An LP in variables ≥ 0. Rows come in blocks: lists of (columns, coefficients) that broadcast."""
 
     def __init__(self) -> None:
         self._cost: list[float] = []
@@ -125,7 +157,7 @@ class _Program:
 
 
 class _Surface:
-    """One name's prices E(S − strike·U)⁺, `[date, strike]`, where the columns `mean` and `unit` are E S and E U."""
+    """One name's prices E(S − strike·U)⁺, `[date, strike]`. The columns `mean` and `unit` are E S and E U."""
 
     def __init__(self, program: _Program, chain: Chain, mean: int, unit: int) -> None:
         self.chain, self.mean, self.unit = chain, mean, unit
@@ -152,9 +184,9 @@ class _Surface:
         self.down, self.up = (program.columns(len(chain.strike), chain.cost) for _ in range(2))
         put = (chain.kind == PUT).astype(float)
         price: _Terms = [(self.at(chain.date, chain.strike), 1.0), (mean, -put), (unit, put * chain.strike)]
-        program.at_most([*price, (self.up, -1.0)], _UNITS * chain.ask)
+        program.at_most([*price, (self.up, -1.0)], UNITS * chain.ask)
         program.at_most(
-            [*((column, -factor) for column, factor in price), (self.down, -1.0)], -_UNITS * chain.bid
+            [*((column, -factor) for column, factor in price), (self.down, -1.0)], -UNITS * chain.bid
         )
 
     def at(self, date: Ints | int, strike: Floats) -> Ints:
@@ -178,20 +210,11 @@ def _join(program: _Program, date: int, top: _Surface, bottom: _Surface, ratio: 
     check_limit(
         "coefficients", program.size, "The check of the cross quotes (choose fewer `expiries` or strikes)"
     )
-    s, u = _intersections(strikes, top.chain.support[date], bottom.chain.support[date]).T[:, :, None]
+    s, u = intersections(strikes, top.chain.support[date], bottom.chain.support[date]).T[:, :, None]
     law = program.columns(len(s))[:, None]
-    program.equal([(law, 1.0)], np.array([_UNITS]))
+    program.equal([(law, 1.0)], np.array([UNITS]))
     payments = (s - strikes[0], u - strikes[1], s - strikes[2] * u)
     for surface, strike, payment in zip((top, bottom, ratio), strikes, payments, strict=True):
         program.equal(
             [(law, np.maximum(payment, 0)), (surface.at(date, strike), -1.0)], np.zeros(len(strike))
         )
-
-
-def _intersections(strikes: list[Floats], top: Floats, bottom: Floats) -> Floats:
-    """The points `[n, 2]` of the box where two strike lines or edges meet."""
-    s, u, ratios = np.union1d(strikes[0], top)[:, None], np.union1d(strikes[1], bottom), strikes[2][1:]
-    grids = [(s, u), (s, s / ratios), (ratios[:, None] * u, u)]
-    points = np.concatenate([np.stack(np.broadcast_arrays(*grid), axis=-1).reshape(-1, 2) for grid in grids])
-    low, high = np.array([top, bottom]).T
-    return np.unique(points[((points >= low) & (points <= high)).all(axis=1)], axis=0)

@@ -15,7 +15,7 @@ _SAME_DISCOUNT = 1e-4
 
 @dataclass(frozen=True)
 class Curve:
-    """Values by expiry. Between them the rate of growth is constant, and beyond them it is the average one."""
+    """Values by expiry. The rate of growth is constant between them, and the average one beyond them."""
 
     known: dict[float, float]
 

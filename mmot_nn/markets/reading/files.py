@@ -42,6 +42,7 @@ def read_rows(
     if data.startswith((b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"%PDF")):
         raise InputError(f"{path} is neither text nor an .xlsx workbook. Save it as CSV or .xlsx.")
     text = _decode(path, data, settings.encoding, notices)
+    check_limit("lines", text.count("\n") or text.count("\r"), str(path))
     head = text[:60_000]
     scores = {mark: best(_text_rows(path, head, mark, False)) for mark in ",;\t| "}
     if max(scores[mark] for mark in ",;\t|") >= 3:

@@ -6,6 +6,7 @@ LIMITS = {
     "files": 1_000,
     "bytes": 500_000_000,  # of one file; a workbook counts unpacked
     "columns": 1_000,
+    "lines": 2_100_000,  # of one text file
     "quotes": 2_000_000,
     "assets": 5_000,
     "dates": 2_000,

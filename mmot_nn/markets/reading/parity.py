@@ -18,7 +18,7 @@ _USELESS_ERROR = 0.03
 
 @dataclass(frozen=True)
 class Pairs:
-    """The strikes of one asset and expiry that have a call and a put, and the `rows` of those in the table."""
+    """The strikes of one asset and expiry that have a call and a put, and their rows in the table."""
 
     asset: int
     expiry: float

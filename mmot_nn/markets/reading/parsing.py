@@ -47,7 +47,8 @@ def parse_file(file: int, settings: Settings, ledger: Ledger) -> Parsed:
     quoted, traded = sheet.dates(shared.get("as_of")), sheet.dates(shared.get("last_trade"))
     as_of = _file_date(sheet, quoted, traded, settings.as_of)
     age = (nan if as_of is None else as_of) - traded
-    tables, roots = [], []
+    tables = []
+    roots: list[str] = []
     for kind, roles in sides.items():
         symbols = _symbols(sheet, roles)
         tables.append(_side(sheet, file, kind, symbols, age, settings, ledger))
@@ -243,7 +244,7 @@ def _title_spot(sheet: Sheet) -> float:
 
 
 def _foreign_contracts(table: Table, roots: np.ndarray) -> dict[str, Mask]:
-    """Adjusted contracts have a digit after the root. An index's monthly ones settle hours before its weeklies."""
+    """Adjusted contracts have a digit after the root. An index's monthlies settle before its weeklies."""
     morning = np.full(len(table), False)
     for closing, opening in _CLOSING_ROOTS.items():
         morning |= (roots == opening) & np.isin(table.expiry, table.expiry[roots == closing])

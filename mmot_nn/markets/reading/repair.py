@@ -119,7 +119,7 @@ def _with_room(book: Book) -> Book:
 def _without_culprits(book: Book, stale_days: float, ledger: Ledger) -> tuple[Book, Widening]:
     """Drop the quotes that are plainly the wrong ones, and find the widening that the rest need.
 
-    A widened quote holds the market to the very edge of what the others allow, which a wrong one has no right to.
+    A widened quote holds the market to the very edge of what the others allow; a wrong one must not.
     """
     while (stale := book.quotes.age > stale_days).any():
         chain = book.chain()

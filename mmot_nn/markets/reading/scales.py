@@ -14,11 +14,12 @@ from mmot_nn.markets.reading.table import Ledger, Mask, Table
 
 SPLIT = "strike from the other side of a split"
 WRONG_UNIT = "price above all that the option can pay, as if in another unit"
+PARITY_UNIT = "put–call parity shows another unit"
 _SMALLEST_SPLIT = 1.4  # just under three for two
 
 
 def fix_scales(table: Table, crosses: list[int], ledger: Ledger) -> Table:
-    """Rescale expiries whose unit put–call parity proves wrong, and drop stray quotes. Needs `ordered` rows."""
+    """Rescale expiries whose unit parity proves wrong, and drop stray quotes. Needs `ordered` rows."""
     factor = np.ones(len(table))
     split, impossible = np.full(len(table), False), np.full(len(table), False)
     for rows in table.slices():
@@ -41,7 +42,7 @@ def fix_scales(table: Table, crosses: list[int], ledger: Ledger) -> Table:
             _refuse_unit(quotes, quotes.asset[0] in crosses, ledger)
             impossible[rows] = ~split[rows]
     scaled = _scaled(table, factor)
-    ledger.record(table[factor != 1], "rescaled", "put–call parity shows another unit", scaled[factor != 1])
+    ledger.record(table[factor != 1], "rescaled", PARITY_UNIT, scaled[factor != 1])
     scaled = ledger.drop(scaled, split, SPLIT)
     return ledger.drop(scaled, impossible[~split], WRONG_UNIT)
 
@@ -85,7 +86,7 @@ def _other_level(implied: Floats, level: float) -> np.ndarray:
 
 
 def _with_pairs(quotes: Table, calls: np.ndarray, puts: np.ndarray, other: np.ndarray) -> Mask:
-    """The `other` pairs, and every option on their side of the gap if their strikes lie apart from the rest."""
+    """The `other` pairs, and every option on their side if their strikes lie apart from the rest."""
     theirs, ours = quotes.strike[calls[other]], np.delete(quotes.strike[calls], other)
     stray = np.full(len(quotes), False)
     stray[calls[other]] = stray[puts[other]] = True
@@ -97,7 +98,7 @@ def _with_pairs(quotes: Table, calls: np.ndarray, puts: np.ndarray, other: np.nd
 
 
 def _beyond_jump(quotes: Table, level: float) -> Mask:
-    """Where calls fall with the strike, then start again from a higher level: the side that is not the asset's."""
+    """Where calls fall with the strike, then start again higher up: the side that is not the asset's."""
     calls = quotes.kind == CALL
     strike, bid, ask = quotes.strike[calls], quotes.bid[calls], quotes.ask[calls]
     jumps = np.flatnonzero(bid[1:] > 2 * ask[:-1] + 0.02 * strike[1:]) + 1
@@ -115,7 +116,7 @@ def _beyond_jump(quotes: Table, level: float) -> Mask:
 
 
 def _unit_is_wrong(quotes: Table, level: float) -> bool:
-    """Whether prices mostly move faster than their strikes, or all deep options cost a sliver of their worth."""
+    """Whether prices mostly move faster than strikes, or all deep options cost a sliver of their worth."""
     step, moves = np.diff(quotes.strike), np.abs(np.diff(quotes.mid))
     along = (np.diff(quotes.kind) == 0) & (step > 0)
     if along.sum() >= 2 and (moves[along] > 3 * step[along]).mean() > 0.7:
@@ -129,6 +130,6 @@ def _refuse_unit(quotes: Table, is_cross: bool, ledger: Ledger) -> None:
     if ledger.concerns(quotes).any():
         advice = "A cross is priced in its second currency. " if is_cross else ""
         raise InputError(
-            f"The prices of {ledger.cite(quotes, 3)} are not in the unit of their strikes and forward. {advice}"
-            "For prices in cents or per contract of 100, set `price_scale` to 0.01."
+            f"The prices of {ledger.cite(quotes, 3)} are not in the unit of their strikes and forward. "
+            f"{advice}For prices in cents or per contract of 100, set `price_scale` to 0.01."
         )

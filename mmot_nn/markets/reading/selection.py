@@ -121,17 +121,21 @@ def market_dates(table: Table, selection: Selection, ledger: Ledger) -> Floats:
     dates = quoted if ledger.expiries is None else np.array(ledger.expiries, float)
     if selection.today is not None and dates[0] <= selection.today:
         raise InputError(
-            f"expiries: {expiry_label(dates[0])} is past: the valuation date is {expiry_label(selection.today)}."
+            f"expiries: {expiry_label(dates[0])} is past: "
+            f"the valuation date is {expiry_label(selection.today)}."
         )
     if not np.isin(dates, quoted).any():
         raise InputError(
-            f"expiries: no usable quote expires on {listing([expiry_label(date) for date in dates])}. The nearest "
-            f"quoted expiries are {_nearest(quoted, dates[-1])}. A date without quotes needs a quoted one beside it."
+            f"expiries: no usable quote expires on {listing([expiry_label(date) for date in dates])}. "
+            f"The nearest quoted expiries are {_nearest(quoted, dates[-1])}. "
+            "A date without quotes needs a quoted one beside it."
         )
+    last = np.intersect1d(dates, quoted)[-1]
     for date in np.setdiff1d(dates, quoted):
         ledger.notices.append(
             f"No quote expires on {expiry_label(date)} (the nearest expiries are {_nearest(quoted, date)}): "
-            "it is a date without instruments, and its forwards and discount factor come from the other expiries."
+            "it is a date without instruments, whose forwards and discount factor come from other expiries."
+            + (" A later expiry among the dates would narrow the bounds." if last < date < quoted[-1] else "")
         )
     present = np.full((len(ledger.names), len(quoted)), False)
     present[table.asset, np.searchsorted(quoted, table.expiry)] = True
@@ -142,7 +146,7 @@ def market_dates(table: Table, selection: Selection, ledger: Ledger) -> Floats:
     ]
     if gaps:
         ledger.notices.append(
-            f"There are no quotes for {listing(gaps, 5, '; ')}: the forward there comes from the other expiries."
+            f"There are no quotes for {listing(gaps, 5, '; ')}: the forward there is from other expiries."
         )
     return dates
 

@@ -68,8 +68,8 @@ class Sheet:
         width = len(self._header)
         if any(cell.strip() for cell in cells[width:]):
             raise InputError(
-                f"{self.path}, line {line}: {len(cells)} cells under a header of {width}: {str(cells)[:200]}. "
-                "A number with a comma in it needs quotation marks, or another separator."
+                f"{self.path}, line {line}: {len(cells)} cells under a header of {width}: "
+                f"{str(cells)[:200]}. A number with a comma needs quotation marks, or another separator."
             )
         return cells[:width] + [""] * (width - len(cells))
 

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from mmot_nn.errors import listing
 from mmot_nn.markets.market import Floats
 from mmot_nn.markets.quotes import CALL, FORWARD, PUT, Change, Ints
-from mmot_nn.markets.reading.cells import expiry_label
+from mmot_nn.markets.reading.cells import expiry_label, is_date
 
 Mask = NDArray[np.bool_]
 _KINDS = {CALL: "call", PUT: "put"}
@@ -104,8 +104,8 @@ class Ledger:
     notices: list[str] = field(default_factory=list)
 
     def instruments(self, table: Table) -> list[str]:
-        """Names such as "ACME 2027-06-18 call 100"."""
-        label = cache(expiry_label)
+        """Names such as "ACME 2027-06-18 call 100", or "ACME 1.5y forward" for an expiry in years."""
+        label = cache(lambda expiry: expiry_label(expiry) + ("" if is_date(expiry) else "y"))
         columns = (table.asset, table.expiry, table.kind, table.strike)
         return [
             f"{self.names[asset]} {label(expiry)} "

@@ -119,7 +119,7 @@ def _each(curves: dict[int, Curve], table: Table) -> Floats:
 
 
 def _spots(table: Table, discounted_forward: Floats) -> Floats:
-    """The nearest expiry's discounted forward where the file has no spot, or one that is out of step with it."""
+    """The file's spot, or the nearest expiry's discounted forward where that is absent or out of step."""
     nearest = np.concatenate(
         [np.full(r.stop - r.start, discounted_forward[r.start]) for r in runs(table.asset)]
     )
