@@ -98,8 +98,25 @@ def test_samples_come_from_files_and_can_be_repaired(read):
     market = read(text, early="Monday\n\nprice\n1\n\n3.2\n", late="0\n4\n").market
     assert market.laws[0][0].atoms == pytest.approx([0.9, 3.1])
     assert [path.name for path in market.sources] == ["early", "late"]
+    assert market.notices[0] == "early: empty lines among the values were left out (line 5)."
+    assert not any("late" in notice and "empty" in notice for notice in market.notices)
     with pytest.raises(InputError, match=r"late, line 2: .*'4,5'"):
         read(text, late="0\n4,5\n")
+    with pytest.raises(InputError, match="late: the file is empty"):
+        read(text, late="\n")
+
+
+@pytest.mark.skipif(not (ROOT.parent / "shared/data").is_dir(), reason="../shared/data is absent")
+@pytest.mark.parametrize(
+    ("name", "path", "paid"),
+    [
+        ("dow", [[15.201969 * 12] * 30], 25),
+        ("worst-of", [[1, 1], [279.51 * 0.9, 203.79 * 0.7]], 0.3),
+        ("spx-move", [[4700], [4650]], 50),
+    ],
+)
+def test_the_benchmark_trades_pay_what_they_say(name, path, paid):
+    assert float(pays(read_problem(ROOT / f"benchmarks/problems/{name}.yaml"), path)) == pytest.approx(paid)
 
 
 def law(text):

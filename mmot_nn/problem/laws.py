@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from mmot_nn.errors import listing, suggestion
+from mmot_nn.errors import InputError, listing, suggestion
 from mmot_nn.markets.distributions import AnyLaw, as_law
 from mmot_nn.markets.laws import DiscreteLaw
 from mmot_nn.markets.marginals import Marginals
@@ -143,8 +143,9 @@ def _sample_file(path: Path, notices: list[str]) -> Floats:
     while len(rows) > 1 and _is_heading(lines[rows[0]]):
         if rows.pop(0) + 1 == rows[0]:
             break
-    gaps = [str(row + 1) for row in range(rows[0], rows[-1]) if not lines[row]] if rows else []
-    if gaps:
+    if not rows:
+        raise InputError(f"{path}: the file is empty; a sample has one number a line")
+    if gaps := [str(row + 1) for row in range(rows[0], rows[-1]) if not lines[row]]:
         notices.append(f"{path.name}: empty lines among the values were left out (line {listing(gaps)}).")
     return np.array([Entry(path, row + 1, "", lines[row]).number() for row in rows])
 

@@ -10,7 +10,7 @@ from mmot_nn.markets.reading.crosses import CROSS_ARBITRAGE, Cross, make_cross, 
 from mmot_nn.markets.reading.repair import ARBITRAGE, FAR_OFF, STALE, Book, repair
 from mmot_nn.markets.reading.scales import PARITY_UNIT, SPLIT, WRONG_UNIT
 from mmot_nn.markets.reading.selection import Selection
-from mmot_nn.markets.reading.settings import EVERY_ASSET, Settings, fold
+from mmot_nn.markets.reading.settings import EVERY_ASSET, Settings, fold, folded
 from mmot_nn.markets.reading.table import Ledger, Table
 from mmot_nn.markets.reading.terms import Terms
 
@@ -45,7 +45,7 @@ def assemble(
         carry=forwards[1:] / forwards[:-1],
         discounts=terms.discount(dates),
         support=np.stack([book.support for book in books], axis=1),
-        notices=(*ledger.summary(), *repairs, *ledger.notices, *assumptions),
+        notices=(*ledger.summary(), *repairs, *dict.fromkeys(ledger.notices), *assumptions),
         sources=tuple(ledger.files),
         instruments=instruments,
         changes=tuple(sorted(ledger.changes, key=lambda change: (change.file, change.line))),
@@ -67,13 +67,14 @@ def _book(quotes: Table, asset: int, dates: Floats, terms: Terms, settings: Sett
 
 def _chosen_support(name: str, forwards: Floats, known: bool, settings: Settings) -> Floats | None:
     """The user's support `[date, 2]`. One set for this asset comes before one set for all."""
+    prices, multiples = folded(settings.support), folded(settings.support_multiples)
     for key in (fold(name), EVERY_ASSET):
-        if key in settings.support and key in settings.support_multiples:
+        if key in prices and key in multiples:
             raise InputError(f"{name} has both a `support` and `support_multiples`. Give one or the other.")
-        if key in settings.support_multiples:
-            return np.outer(forwards, settings.support_multiples[key])
-        if key in settings.support:
-            low, high = settings.support[key]
+        if key in multiples:
+            return np.outer(forwards, multiples[key])
+        if key in prices:
+            low, high = prices[key]
             if known and (outside := forwards[(forwards <= low) | (forwards >= high)]).size:
                 raise InputError(
                     f"The support of {name}, {low:g} to {high:g}, leaves out its forward {outside[0]:.6g}."

@@ -20,11 +20,11 @@ class Curve:
     known: dict[float, float]
 
     def __call__(self, expiries: Floats) -> Floats:
-        if not self.known:
-            return np.ones(len(expiries))
+        if len(self.known) <= 1:
+            return np.full(len(expiries), next(iter(self.known.values()), 1.0))
         times, values = np.array(sorted(self.known.items())).T
         logs = np.log(values)
-        rate = (logs[-1] - logs[0]) / (times[-1] - times[0]) if len(times) > 1 else 0.0
+        rate = (logs[-1] - logs[0]) / (times[-1] - times[0])
         between = np.exp(
             np.interp(expiries, times, logs) + rate * (expiries - np.clip(expiries, times[0], times[-1]))
         )
@@ -59,9 +59,11 @@ def stated_discounts(table: Table, ledger: Ledger) -> dict[float, float]:
 
 
 def quoted_forwards(table: Table) -> dict[float, float]:
-    """One asset's mid forwards by expiry. A forward without a bid has no mid."""
-    rows = (table.kind == FORWARD) & (table.bid > 0)
-    return dict(zip(table.expiry[rows].tolist(), table.mid[rows].tolist(), strict=True))
+    """One asset's mid forwards by expiry. Without a bid, the ask stands in."""
+    table = table[table.kind == FORWARD]
+    return dict(
+        zip(table.expiry.tolist(), np.where(table.bid > 0, table.mid, table.ask).tolist(), strict=True)
+    )
 
 
 def implied_level(table: Table, discount: Floats) -> float:

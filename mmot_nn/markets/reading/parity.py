@@ -14,6 +14,7 @@ _RATES = (-0.03, 0.25)  # a year; beyond these, a rate is absurd
 _UNDATED_DISCOUNTS = (0.5, 1.05)
 _RATE_SPREAD = 0.003  # how far one expiry's rate is expected to lie from the common one
 _USELESS_ERROR = 0.03
+_NEAR_THE_MONEY = 0.02
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,15 @@ class Pairs:
     strike: Floats
     gap: Floats
     width: Floats
+
+    def up_to_the_money(self) -> "Pairs":
+        """The pairs whose put is not well in the money, or the lowest three.
+
+        A deep American put is worth its exercise value at any rate, and so confirms whichever rate is tried.
+        """
+        count = max(3, int(np.sum(self.gap > -_NEAR_THE_MONEY * self.strike)))
+        arrays = {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}
+        return Pairs(self.asset, self.expiry, **{name: value[:count] for name, value in arrays.items()})
 
     def european(self, premium: Floats) -> "Pairs":
         """The same pairs less their early-exercise premiums, half of which count as doubt."""

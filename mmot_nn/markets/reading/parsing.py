@@ -147,6 +147,9 @@ def _assets(
     else:
         only = settings.assets and len(settings.assets) == 1
         names = [settings.assets[0] if settings.assets and only else sheet.path.stem] * len(sheet.lines)
+        ledger.notices.append(
+            f"{sheet.path.name} names no asset: its quotes are taken as those of {names[0]}."
+        )
     known = {fold(name): index for index, name in enumerate(ledger.names)}
     index = {}
     for name in dict.fromkeys(names):

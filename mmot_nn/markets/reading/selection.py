@@ -10,7 +10,7 @@ from mmot_nn.markets.quotes import FORWARD
 from mmot_nn.markets.reading.cells import expiry_label, is_date
 from mmot_nn.markets.reading.limits import check_limit
 from mmot_nn.markets.reading.parsing import Parsed, parse_file
-from mmot_nn.markets.reading.settings import EVERY_ASSET, Settings, fold
+from mmot_nn.markets.reading.settings import EVERY_ASSET, Settings, fold, folded
 from mmot_nn.markets.reading.table import Ledger, Table
 
 
@@ -69,11 +69,11 @@ def _names(settings: Settings, found: list[str]) -> tuple[int, list[str]]:
         ("support_multiples", list(settings.support_multiples), assets, "among the assets"),
         ("price_scale", list(settings.price_scale), found, "in the quote files"),
     ):
-        folded = {fold(name) for name in known} | (
+        allowed = {fold(name) for name in known} | (
             {EVERY_ASSET} if key not in ("assets", "crosses") else set()
         )
         for name in names:
-            if fold(name) not in folded:
+            if fold(name) not in allowed:
                 raise InputError(f"{key}: {name!r} is not {where}. {suggestion(name, known)}")
     if both := [name for name in assets if fold(name) in crosses]:
         raise InputError(f"{both[0]!r} is in `assets` and in `crosses`. A cross is not an asset of its own.")
@@ -103,10 +103,8 @@ def _today(table: Table, file_dates: list[float], settings: Settings, ledger: Le
 def _in_strike_units(table: Table, settings: Settings, ledger: Ledger) -> Table:
     if not settings.price_scale:
         return table
-    scales = [
-        settings.price_scale.get(fold(name), settings.price_scale.get(EVERY_ASSET, 1))
-        for name in ledger.names
-    ]
+    given = folded(settings.price_scale)
+    scales = [given.get(fold(name), given.get(EVERY_ASSET, 1)) for name in ledger.names]
     ledger.notices.append("Option prices are multiplied by `price_scale`.")
     factor = np.where(table.kind == FORWARD, 1, np.array(scales)[table.asset])
     return replace(table, bid=table.bid * factor, ask=table.ask * factor)

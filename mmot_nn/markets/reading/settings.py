@@ -3,19 +3,20 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from math import isfinite, nan
-from typing import Any
+from typing import Any, TypeVar
 
 from mmot_nn.errors import InputError
 from mmot_nn.markets.reading.cells import is_date, parse_expiry, proven_date_order, tidy
 from mmot_nn.markets.reading.limits import check_limit
 
+T = TypeVar("T")
 Range = tuple[float, float]
 EVERY_ASSET = ""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """See `read_quotes`. Ranges and scales are by folded asset name, or under `EVERY_ASSET`."""
+    """See `read_quotes`. Ranges and scales are by asset name, or under `EVERY_ASSET`."""
 
     assets: list[str] | None
     expiries: list[float] | None
@@ -74,6 +75,11 @@ def fold(name: object) -> str:
     return tidy(str(name)).casefold()
 
 
+def folded(by_asset: dict[str, T]) -> dict[str, T]:
+    """The same entries under their `fold`ed names."""
+    return {fold(name): entry for name, entry in by_asset.items()}
+
+
 def as_list(value: Any) -> list[Any]:
     """One value or several, as a list."""
     return list(value) if isinstance(value, Iterable) and not isinstance(value, str | bytes) else [value]
@@ -105,7 +111,7 @@ def _mapping(key: str, value: Any) -> Mapping[Any, Any]:
 
 def _by_asset(value: Any) -> dict[str, Any]:
     if isinstance(value, Mapping):
-        return {fold(name): entry for name, entry in value.items()}
+        return {tidy(str(name)): entry for name, entry in value.items()}
     return {} if value is None else {EVERY_ASSET: value}
 
 

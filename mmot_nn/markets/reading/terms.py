@@ -48,7 +48,10 @@ def settle_terms(table: Table, today: float | None, settings: Settings, ledger: 
     """The terms of an `ordered` table of the assets' quotes, from all its expiries."""
     stated, source = _stated(table, today, settings, ledger)
     infer = table.vendor if settings.parity is None else np.full(len(table), settings.parity)
-    quoted = pairs = find_pairs(table, infer & (table.bid > 0))
+    quoted = pairs = [
+        group.up_to_the_money() if table.american[group.puts[0]] else group
+        for group in find_pairs(table, infer & (table.bid > 0))
+    ]
     premium = np.zeros(len(table))
     for _ in range(_AMERICAN_ROUNDS if table.american.any() else 1):
         known, absurd = (stated, []) if stated else infer_discounts(pairs, today)
