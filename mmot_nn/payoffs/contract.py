@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 from torch import Tensor
 
+from mmot_nn.constant import Constant
 from mmot_nn.markets.market import Market
 from mmot_nn.payoffs import terms
-from mmot_nn.payoffs.base import Constant, Payoff, PayoffFunction
+from mmot_nn.payoffs.base import Payoff, PayoffFunction
 
 KINDS = ("call", "put", "straddle")
 

@@ -8,10 +8,11 @@ from typing import Any
 
 import torch
 
+from mmot_nn.constant import Constant
 from mmot_nn.errors import InputError
 from mmot_nn.markets.market import Market
 from mmot_nn.payoffs import functional, program, syntax, terms
-from mmot_nn.payoffs.base import Constant, Payoff, PayoffFunction
+from mmot_nn.payoffs.base import Payoff, PayoffFunction
 from mmot_nn.payoffs.program import Operation, Program, indicator
 from mmot_nn.payoffs.syntax import Node, Source
 from mmot_nn.payoffs.terms import TermError

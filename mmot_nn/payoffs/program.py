@@ -12,7 +12,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from mmot_nn.payoffs.base import Constant
+from mmot_nn.constant import Constant
 
 Operation = Callable[..., Tensor]
 

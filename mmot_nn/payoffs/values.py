@@ -7,10 +7,10 @@ import numpy as np
 import torch
 from numpy.typing import ArrayLike
 
+from mmot_nn.constant import Constant
 from mmot_nn.errors import InputError
 from mmot_nn.markets.market import Market
 from mmot_nn.payoffs import terms
-from mmot_nn.payoffs.base import Constant
 from mmot_nn.payoffs.program import Operation, Prices, Register, Step, side_by_side
 
 TODAY = -1
