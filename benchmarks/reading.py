@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import openpyxl
 from scipy.special import ndtr
 
 from mmot_nn.markets.reading import read_quotes
@@ -41,6 +42,18 @@ def write_table(path: Path, assets: int, expiries: int, strikes: int, faults: fl
     return 2 * assets * expiries * strikes
 
 
+def as_workbook(table: Path) -> Path:
+    """The same table as .xlsx, with numbers in numeric cells."""
+    book = openpyxl.Workbook(write_only=True)
+    sheet = book.create_sheet()
+    header, *rows = (line.split(",") for line in table.read_text().splitlines())
+    sheet.append(header)
+    for asset, expiry, kind, *numbers in rows:
+        sheet.append([asset, float(expiry), kind, *map(float, numbers)])
+    book.save(path := table.with_suffix(".xlsx"))
+    return path
+
+
 def timed(label: str, files: Any, **settings: Any) -> float:
     """Read, and print a line on it."""
     start = time.process_time()
@@ -50,11 +63,11 @@ def timed(label: str, files: Any, **settings: Any) -> float:
     return seconds
 
 
-def generated(folder: Path, assets: int, expiries: int, strikes: int, faults: float = 0.0) -> float:
+def generated(path: Path, assets: int, expiries: int, strikes: int, faults: float = 0.0) -> float:
     """The time to read one generated table."""
-    count = write_table(folder / "quotes.csv", assets, expiries, strikes, faults)
+    count = write_table(path, assets, expiries, strikes, faults)
     label = f"{count:,}: {assets} assets, {expiries} expiries, {faults:.0%} faulty"
-    return timed(label, folder / "quotes.csv")
+    return timed(label, path)
 
 
 def real(data: Path) -> None:
@@ -74,11 +87,15 @@ def main() -> int:
     if options.data.is_dir():
         real(options.data)
     with tempfile.TemporaryDirectory() as name:
-        shapes = [(50, 10, 100), (1, 1, 50_000), (1, 100, 500), (1000, 5, 10), (50, 10, 100, 0.01)]
-        times = [generated(Path(name), *shape) for shape in shapes]
+        table = Path(name) / "quotes.csv"
+        times = [generated(table, 50, 10, 100)]
+        times.append(timed("the same as American options, with parity", table, american=True, parity=True))
+        times.append(timed("the same as a workbook", as_workbook(table)))
+        shapes = [(1, 1, 50_000), (1, 100, 500), (1000, 5, 10), (50, 10, 100, 0.01), (1, 100, 500, 0.01)]
+        times += [generated(table, *shape) for shape in shapes]
         met = max(times) <= SECONDS_PER_100K
         if not options.quick:
-            growth = generated(Path(name), 500, 10, 100) / times[0]
+            growth = generated(table, 500, 10, 100) / times[0]
             print(f"Ten times the quotes take {growth:.1f} times as long.")
             met &= growth <= MOST_GROWTH
     print("The targets are met." if met else "A target is missed.")

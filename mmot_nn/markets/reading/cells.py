@@ -9,6 +9,9 @@ from collections.abc import Iterable
 from datetime import date
 from math import isfinite, nan
 
+Row = tuple[int, list[str]]
+"""A line number and that line's cells."""
+
 _MISSING = {"", "-", "--", "—", "–", "na", "n/a", "n.a.", "#n/a", "nan", "nat", "null", "none"}
 _DECORATION = re.compile(r"^(?:USD|EUR|GBP|CHF|JPY)|(?:USD|EUR|GBP|CHF|JPY)$|[$€£¥]|^=?\"|\"$|^'")
 _AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")

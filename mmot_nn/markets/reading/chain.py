@@ -29,6 +29,7 @@ TOLERANCE = 2e-9
 UNITS = 100.0  # of the LP to one forward, which keeps the solver's absolute tolerance well below ours
 _PULL = 1e-6  # the cost of moving m from its first guess, which only breaks ties
 _ROUNDS = 1000
+_CUTS = 1000  # in the first round, and as many more in each later one
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,13 +84,13 @@ def _relaxations(chain: Chain) -> Iterator[Widening]:
     if not low <= 1 <= high:
         widening = Widening(widening.down, widening.up, float(np.clip(1, low, high)))
     program = None
-    for _ in range(_ROUNDS):
+    for done in range(_ROUNDS):
         yield widening
         cuts = points.cuts(widening)
         if cuts is None:
             return
         program = program or _Program(chain.cost, low, high)
-        widening = program.solve(cuts)
+        widening = program.solve(cuts.thinned(_CUTS * (1 + done)))
     raise SolverError("The search for arbitrage among the quotes did not end.")
 
 
@@ -103,6 +104,11 @@ class _Cuts:
     weight: Floats
     slope: Floats
     floor: Floats
+
+    def thinned(self, most: int) -> "_Cuts":
+        """An even sample. A stray m breaks nearly every quote, and a few of those cuts bring it back."""
+        step = -(-len(self.floor) // most)
+        return _Cuts(*(part[::step] for part in vars(self).values()))
 
 
 class _Points:

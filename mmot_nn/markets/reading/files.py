@@ -4,19 +4,15 @@ import codecs
 import csv
 import io
 import re
-import zipfile
 from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
 from pathlib import Path
-from typing import Any
 
 from mmot_nn.errors import InputError
-from mmot_nn.markets.reading.cells import Number
+from mmot_nn.markets.reading.cells import Row
 from mmot_nn.markets.reading.limits import check_limit
 from mmot_nn.markets.reading.settings import Settings
-
-Row = tuple[int, list[str]]
-"""A line number and that line's cells."""
+from mmot_nn.markets.reading.workbook import workbook_rows
 
 HEADER_WITHIN = 50
 _MARKS = (
@@ -38,7 +34,7 @@ def read_rows(
 
     data = _load(path)
     if data.startswith(b"PK\x03\x04"):
-        return _workbook_rows(path, data, settings.sheet, best), ""
+        return workbook_rows(path, data, settings.sheet, best), ""
     if data.startswith((b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"%PDF")):
         raise InputError(f"{path} is neither text nor an .xlsx workbook. Save it as CSV or .xlsx.")
     text = _decode(path, data, settings.encoding, notices)
@@ -95,34 +91,3 @@ def _text_rows(path: Path, text: str, separator: str, strict: bool) -> Iterator[
     except csv.Error as error:
         if strict:
             raise InputError(f"{path}, line {reader.line_num}: {error}. Is a quotation mark open?") from error
-
-
-def _workbook_rows(
-    path: Path, data: bytes, sheet: str | None, best: Callable[[Iterable[Row]], int]
-) -> Iterator[Row]:
-    import openpyxl  # slow to import, and most files are text
-
-    try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            check_limit("bytes", sum(entry.file_size for entry in archive.infolist()), f"{path}, unpacked")
-        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-        scores = {page.title: best(_sheet_rows(page)) for page in book.worksheets}
-        shown = {page.title: scores[page.title] for page in book.worksheets if page.sheet_state == "visible"}
-        names = [name for name in shown if shown[name] == max(shown.values())]
-        if sheet is not None and sheet not in scores:
-            raise InputError(f"{path} has no sheet {sheet!r}, only {', '.join(map(repr, scores))}.")
-        if sheet is None and len(names) > 1 and shown[names[0]]:
-            raise InputError(f"{path} has quotes on the sheets {', '.join(map(repr, names))}. Set `sheet`.")
-        yield from _sheet_rows(book[sheet or names[0]])
-    except InputError:
-        raise
-    except Exception as error:  # openpyxl lets through whatever its zip and XML parsers raise
-        raise InputError(f"{path} cannot be read as an .xlsx workbook: {error}") from error
-
-
-def _sheet_rows(page: Any) -> Iterator[Row]:
-    page.reset_dimensions()  # some programs record a wrong size
-    for line, values in enumerate(page.iter_rows(values_only=True), start=1):
-        cells = ["" if v is None else Number(v) if type(v) in (int, float) else str(v) for v in values]
-        if any(cells):
-            yield line, cells

@@ -5,6 +5,7 @@ from mmot_nn.errors import InputError
 LIMITS = {
     "files": 1_000,
     "bytes": 500_000_000,  # of one file; a workbook counts unpacked
+    "cells": 50_000_000,  # of one sheet, empty ones included
     "columns": 1_000,
     "lines": 2_100_000,  # of one text file
     "quotes": 2_000_000,

@@ -10,9 +10,16 @@ import numpy as np
 
 from mmot_nn.errors import InputError
 from mmot_nn.markets.market import Floats
-from mmot_nn.markets.reading.cells import Number, decimal_mark, parse_expiry, parse_number, proven_date_order
+from mmot_nn.markets.reading.cells import (
+    Number,
+    Row,
+    decimal_mark,
+    parse_expiry,
+    parse_number,
+    proven_date_order,
+)
 from mmot_nn.markets.reading.columns import Headers
-from mmot_nn.markets.reading.files import HEADER_WITHIN, Row, read_rows
+from mmot_nn.markets.reading.files import HEADER_WITHIN, read_rows
 from mmot_nn.markets.reading.limits import check_limit
 from mmot_nn.markets.reading.settings import Settings
 from mmot_nn.markets.reading.table import Ledger

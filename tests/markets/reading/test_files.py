@@ -152,6 +152,22 @@ def test_workbooks(tmp_path):
         read_quotes(path)
 
 
+def test_a_workbooks_cells_keep_their_meaning_and_their_line(tmp_path):
+    book, path = openpyxl.Workbook(), tmp_path / "quotes.xlsx"
+    for row in ([], [], [None, *HEADER.split(",")], [None, 7203, 1, "call", 1.125, 0.1, 0.2]):
+        book.active.append(row)
+    book.save(path)
+    assert read_quotes(path).instruments.names == ("7203 1y call 1.125",)
+    book.active["F4"] = "#DIV/0!"
+    book.save(path)
+    with pytest.raises(InputError, match="line 4: bid '#DIV/0!'"):
+        read_quotes(path)
+    book.active["ZZ100000"] = 1
+    book.save(path)
+    with pytest.raises(InputError, match="cells are more than the limit"):
+        read_quotes(path)
+
+
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
