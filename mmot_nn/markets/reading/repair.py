@@ -93,18 +93,20 @@ def repair(book: Book, asset: str, default: Floats | None, stale_days: float, le
 
 
 def _repair_within(book: Book, asset: str, default: Floats, stale_days: float, ledger: Ledger) -> Book:
-    """Repair on the user's support, unless that support is itself a cause of widening."""
+    """Repair on the user's support, unless that support causes more widening than the quotes do."""
     roomy = np.stack([default[:, 0], np.maximum(default[:, 1], book.support[:, 1])], axis=1)
     free, needed = _without_culprits(_with_room(replace(book, support=roomy)), stale_days, ledger)
     book = replace(free, support=book.support)
     widening = least_widening(book.chain())
-    extra = widening.size - needed.size
-    if extra @ book.chain().cost > _MARGIN:
+    extra, cost = widening.size - needed.size, book.chain().cost
+    if extra @ cost > needed.size @ cost + _MARGIN:
         low, high = book.support[-1]
         raise InputError(
             f"The support of {asset}, {low:.6g} to {high:.6g}, is too narrow for its quotes: no prices "
             f"within it explain {ledger.cite(book.quotes[extra > TOLERANCE], 5)}. Widen the support."
         )
+    if extra @ cost > _MARGIN:
+        ledger.notices.append(f"On a wider support, the quotes of {asset} would need less widening.")
     return book.widened(widening, ARBITRAGE, ledger)
 
 

@@ -77,6 +77,14 @@ def test_a_support_too_narrow_for_the_quotes_is_not_blamed_on_them(read, smile, 
     assert miss(market) < 1e-7
 
 
+def test_faulty_quotes_are_repaired_within_the_users_support(read, miss):
+    rows = [["A", 1, "call", strike, price] for strike, price in ((100, 8), (110, 2), (120, 6))]
+    market = read(rows, PRICES, support=(0, 200))
+    assert miss(market) < 1e-7
+    assert width(market) == pytest.approx(6 - 2 * 80 / 90, abs=1e-3)
+    assert "On a wider support" in str(market)
+
+
 def triangle_rows(*prices):
     """At-the-money calls on A, B and their ratio X, at one date after another. All forwards are 1."""
     return [
