@@ -21,7 +21,7 @@ class Envelope:
         corners: `[state, k]`, the nodes to which each state moves.
         weights: `[state, k]`, with these probabilities.
         slopes: `[state, asset]`, the envelope's gradient: the holding that hedges the step.
-        work: How many values were looked at so far.
+        effort: The work so far, in seconds of a nominal core.
     """
 
     def __init__(self, starts: Floats, nodes: Floats, histories: int, martingale: bool) -> None:
@@ -40,20 +40,35 @@ class Envelope:
         self.corners = np.tile(self._box_simplices(), (histories, 1))
         self.weights = np.zeros(self.corners.shape)
         self.slopes = np.zeros((len(self.corners), nodes.shape[1]))
-        self.work = 0
+        self.effort = 0.0
 
     def __call__(self, values: Floats, shift: Floats) -> Floats:
         """The envelope `[state]` of values `[state, node]` + shift `[node]`; one row serves all states."""
         shared = len(values) == 1
-        if shared and not self._moving.any():
-            self.corners[:], self.weights[:] = np.argmax(values[0] + shift), 1.0
-            return np.full(len(self.corners), np.max(values[0] + shift))
+        if not self._moving.any():
+            return self._free(values, shift)
         heights = np.empty(len(self.corners))
         size = max(BLOCK // len(shift), 64)
         for first in range(0, len(heights), size):
             states = np.arange(first, min(first + size, len(heights)))
             heights[states] = self._climb(states, (values if shared else values[first : first + size]), shift)
         return heights
+
+    def regrets(self, states: Ints) -> Floats:
+        """What free steps lose by going to each node and not the best: `[state, node]`, as of the last call."""
+        values, shift = self._last
+        earned = values[states % len(values)] + shift
+        self.effort += 5e-9 * earned.size
+        return earned.max(axis=1, keepdims=True) - earned
+
+    def _free(self, values: Floats, shift: Floats) -> Floats:
+        """Without a condition on the step, every state goes to its best node."""
+        self._last = values, shift
+        blocks = np.array_split(values, min(-(-values.size // BLOCK), len(values)))
+        best = np.concatenate([(block + shift).argmax(axis=1) for block in blocks])
+        self.corners[:, 0], self.weights[:] = best, 1.0
+        self.effort += 1.5e-9 * values.size
+        return np.broadcast_to(values[np.arange(len(values)), best] + shift[best], len(self.corners))
 
     def _box_simplices(self) -> Ints:
         """For each start, the simplex that holds it among those on the corners of the box."""
@@ -82,7 +97,7 @@ class Envelope:
             excess = np.insert(planes, planes.shape[1], 1.0, axis=1) @ basis
             if not shared:
                 excess += values if len(rows) == len(values) else values[rows]
-            self.work += excess.size + 400 * len(rows) + 50_000
+            self.effort += 1.7e-9 * excess.size + 4.5e-7 * corners.size + 1.5e-4
             best = excess.argmax(axis=1)
             above = excess[np.arange(len(rows)), best]
 

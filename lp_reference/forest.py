@@ -8,10 +8,11 @@ import numpy as np
 from scipy import sparse
 
 from lp_reference.envelope import Envelope
-from lp_reference.legs import Leg, Rewards
-from lp_reference.problem import Floats, Ints, Payoff, Problem
+from lp_reference.legs import Leg, Rewards, WrongLegs
+from lp_reference.problem import Floats, Ints, Payoff, Problem, evaluate
 
-MAX_PATHS = 500_000
+MAX_LEVELS = 200
+MAX_PRICES = 2_000_000  # paths times dates, in a model that is listed
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,10 @@ class Trees:
             np.concatenate([self.routes, other.routes]), np.concatenate([self.weights, other.weights])
         )
 
+    def names(self) -> list[bytes]:
+        """Equal for trees that take the same branches."""
+        return [routes.tobytes() for routes in np.where(self.weights[..., None] > 0, self.routes, -1)]
+
     def law(self, step: int, nodes: int) -> sparse.csr_array:
         """Where each tree is after that many steps, `[tree, node]`."""
         tree, branch = np.nonzero(self.weights)
@@ -48,7 +53,7 @@ class Forest:
     """
 
     def __init__(self, problem: Problem, payoff: Payoff, legs: Sequence[Leg], upper: bool, martingale: bool):
-        self.problem, self.legs, self._martingale = problem, legs, martingale
+        self.problem, self.legs, self._payoff, self._martingale = problem, legs, payoff, martingale
         self._steps = [
             Envelope(
                 problem.nodes[date] * problem.carry[date],
@@ -59,23 +64,52 @@ class Forest:
             for leg in legs
             for date in leg.dates[:-1]
         ]
-        self.rewards = [Rewards(problem, payoff, leg) for leg in legs]
-        parts = [part for rewards in self.rewards for part in (rewards.start, rewards.table)]
+        self._rewards = [Rewards(problem, payoff, leg) for leg in legs]
+        parts = [part for rewards in self._rewards for part in (rewards.start, rewards.table)]
         self.offset = sum(float(part.min() if upper else part.max()) for part in parts)
         self.scale = (max(float(np.ptp(part)) for part in parts) or 1.0) * (1 if upper else -1)
         for part in parts:
             part -= part.min() if upper else part.max()
             part /= self.scale
+        self._effort = 1.5e-8 * sum(part.size for part in parts) * (len(problem.sizes) + 1) * problem.assets
+        self._effort += 2e-6 * sum(problem.sizes) * problem.assets + 1e-2 * len(legs)
+        self._levels = [[_levels(prices) for prices in nodes.T] for nodes in problem.nodes]
 
     @property
-    def work(self) -> int:
-        return sum(step.work for step in self._steps)
+    def effort(self) -> float:
+        """The work so far, in seconds of a nominal core."""
+        return self._effort + sum(step.effort for step in self._steps)
+
+    def on(self, problem: Problem) -> "Forest":
+        """The same bound on other nodes."""
+        return Forest(problem, self._payoff, self.legs, self.scale > 0, self._martingale)
+
+    def reward(self, number: int, trees: Trees) -> Floats:
+        """What each of a leg's trees earns, `[tree]`."""
+        paid = self._rewards[number](trees.routes.reshape(-1, trees.routes.shape[-1]))
+        return (paid.reshape(trees.weights.shape) * trees.weights).sum(axis=1)
+
+    def confirm(self, routes: Ints) -> None:
+        """Raise `WrongLegs` unless the legs add up to the payoff itself on these routes `[n, date]`."""
+        parts = zip(self.legs, self._rewards, strict=True)
+        added = self.offset + self.scale * sum(reward(routes[:, leg.dates]) for leg, reward in parts)
+        owed = evaluate(self._payoff, self.problem.paths(routes))
+        if np.abs(owed - added).max() > 1e-8 * abs(self.scale) + 1e-11 * np.abs(owed).max():
+            raise WrongLegs
+
+    def best_nodes(self, date: int, scores: Floats) -> Ints:
+        """For each level of each asset, the node at that level with the highest of the scores `[node]`."""
+        order = np.argsort(-scores, kind="stable")
+        return np.unique(
+            np.concatenate([order[np.unique(x[order], return_index=True)[1]] for x in self._levels[date]])
+        )
 
     def induct(self, static: Sequence[Floats]) -> Floats:
         """The most that a tree from each first node earns, `[node]`, after paying `static[date][node]`."""
         sizes = self.problem.sizes
+        self._effort += 3e-3 * len(self.legs) + 5e-8 * sum(sizes) * self.problem.assets
         future = -static[-1]
-        for leg, rewards in zip(self.legs[::-1], self.rewards[::-1], strict=True):
+        for leg, rewards in zip(self.legs[::-1], self._rewards[::-1], strict=True):
             values = rewards.table
             for date in leg.dates[:0:-1]:
                 values = self._steps[date - 1](values.reshape(-1, sizes[date]), future)
@@ -84,15 +118,34 @@ class Forest:
         return future
 
     def trees(self, leg: Leg, roots: Ints) -> Trees:
-        """The best trees of the last induction from these nodes to the end of the leg."""
-        states, routes, weights = roots[:, None], roots[:, None, None], np.ones((len(roots), 1))
-        for date in leg.dates[:-1]:
+        """The best trees of the last induction from these nodes to the end of the leg.
+
+        Free paths all head for the same few nodes, so the best ways through the others are added to them.
+        """
+        best = trees = self._grow(leg, roots[:, None])
+        for step in range(0 if self._martingale or not len(roots) else len(leg.dates) - 1):
+            pasts = np.unique(best.routes[:, 0, : step + 1], axis=0)
+            regrets = self._steps[leg.first + step].regrets(self._states(leg, pasts))
+            nodes = self.best_nodes(leg.first + step + 1, -regrets.min(axis=0))
+            ties = 1e-12 * np.random.default_rng(0).random((len(pasts), len(nodes)))
+            trees += self._grow(
+                leg, np.column_stack([pasts[(regrets[:, nodes] + ties).argmin(axis=0)], nodes])
+            )
+        return trees
+
+    def _states(self, leg: Leg, pasts: Ints) -> Ints:
+        return np.ravel_multi_index(tuple(pasts.T), self.problem.sizes[leg.first :][: pasts.shape[1]])
+
+    def _grow(self, leg: Leg, pasts: Ints) -> Trees:
+        """The best trees that go on from routes `[n, date]` over the leg's first dates."""
+        states, routes, weights = self._states(leg, pasts)[:, None], pasts[:, None], np.ones((len(pasts), 1))
+        for date in leg.dates[pasts.shape[1] - 1 : -1]:
             step = self._steps[date]
             corners, shares = step.corners[states], step.weights[states]
             order = corners.argsort(axis=-1)  # so that equal trees look equal
             corners, shares = (np.take_along_axis(x, order, axis=-1) for x in (corners, shares))
             shares = np.where(shares > 1e-11, shares, 0.0)
-            shape = len(roots), corners.shape[1] * corners.shape[2]
+            shape = len(pasts), corners.shape[1] * corners.shape[2]
             weights = (weights[..., None] * shares / shares.sum(axis=-1, keepdims=True)).reshape(shape)
             states = (states[..., None] * self.problem.sizes[date + 1] + corners).reshape(shape)
             routes = np.dstack([routes.repeat(corners.shape[-1], axis=1), corners.reshape(shape)])
@@ -108,25 +161,34 @@ class Forest:
         ]
 
 
-def join(mixtures: Sequence[tuple[Trees, Floats]]) -> tuple[Ints, Floats] | tuple[None, None]:
-    """Whole routes `[n, date]` and weights `[n]` from each leg's trees and their masses, unless too many.
+def _levels(prices: Floats) -> Ints:
+    """The rank of each price `[node]` among the distinct ones, coarsened if there are many."""
+    _, index, counts = np.unique(prices, return_inverse=True, return_counts=True)
+    return index if len(counts) <= MAX_LEVELS else index * MAX_LEVELS // len(counts)
 
-    Every path goes on along whole trees, so the result is a martingale given all of its past.
+
+def join(mixtures: Sequence[tuple[Trees, Floats]]) -> tuple[Ints, Floats | None]:
+    """Whole routes `[n, date]` and weights `[n]` from each leg's trees and their masses.
+
+    Every path goes on along whole trees, so the result is a martingale given all of its past. If the routes
+    are too many, only some are returned, and no weights.
     """
     trees, masses = mixtures[0]
     routes, weights = trees.routes[:, 0, :1], masses
-    tree = np.arange(len(trees))
+    tree, whole = np.arange(len(trees)), True
+    most = MAX_PRICES // (1 + sum(trees.routes.shape[-1] - 1 for trees, _ in mixtures))
     for number, (trees, masses) in enumerate(mixtures):
         if number:
             path, tree, weights = _match(routes[:, -1], weights, trees.routes[:, 0, 0], masses)
             routes = routes[path]
         path, branch = np.nonzero(trees.weights[tree])
-        if len(path) > MAX_PATHS:
-            return None, None
+        if len(path) > most:
+            chosen = np.random.default_rng(0).choice(len(path), most // 100, replace=False)
+            path, branch, whole = path[chosen], branch[chosen], False
         routes = np.hstack([routes[path], trees.routes[tree[path], branch, 1:]])
         weights = weights[path] * trees.weights[tree[path], branch]
     routes, index = np.unique(routes, axis=0, return_inverse=True)
-    return routes, np.bincount(index.ravel(), weights) / weights.sum()
+    return routes, np.bincount(index.ravel(), weights) / weights.sum() if whole else None
 
 
 def _match(ends: Ints, weights: Floats, roots: Ints, masses: Floats) -> tuple[Ints, Ints, Floats]:

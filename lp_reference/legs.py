@@ -11,9 +11,17 @@ from itertools import pairwise
 
 import numpy as np
 
-from lp_reference.problem import Floats, Ints, Payoff, Problem, evaluate
+from lp_reference.problem import Floats, Ints, Payoff, Problem, SolverError, evaluate
 
 CHUNK = 100_000  # paths given to the payoff at once
+PROBED_PRICES = 300_000
+
+
+class WrongLegs(SolverError):
+    """The payoff is not a sum over the legs."""
+
+    def __init__(self) -> None:
+        super().__init__("the payoff ties dates together that probing had found apart")
 
 
 @dataclass(frozen=True)
@@ -82,8 +90,22 @@ class Rewards:
         return self.start[routes[:, 0]] + self.table[tuple((routes % self.table.shape).T)]
 
 
-def probe_routes(sizes: Sequence[int], count: int, rng: np.random.Generator) -> Ints:
-    """Routes `[n, date]`: all of them if there are at most `count`, else that many at random."""
-    if math.prod(sizes) <= count:
-        return rng.permutation(np.indices(sizes).reshape(len(sizes), -1).T)
-    return rng.integers(sizes, size=(count, len(sizes)))
+def probe_levels(dates: int, assets: int) -> Floats:
+    """Random numbers `[n, date, asset]` in (0, 1), from paths that jump at every date to ones that hardly do.
+
+    Barriers and corridors act on calm paths only, which independent draws over many dates never give.
+    """
+    rng = np.random.default_rng(0)
+    levels = rng.uniform(1e-9, 1 - 1e-9, (max(PROBED_PRICES // (dates**2 * assets), 500), dates, assets))
+    calm = rng.uniform(-0.5, 1, (len(levels), 1))
+    for date in range(1, dates):
+        levels[:, date] = np.where(rng.random(calm.shape) < calm, levels[:, date - 1], levels[:, date])
+    return levels
+
+
+def probe_routes(problem: Problem) -> Ints:
+    """Routes `[n, date]`: all of them, shuffled, if they are few, else some at random."""
+    sizes = problem.sizes
+    if math.prod(sizes) * len(sizes) <= PROBED_PRICES:
+        return np.random.default_rng(0).permutation(np.indices(sizes).reshape(len(sizes), -1).T)
+    return (probe_levels(len(sizes), problem.assets)[..., 0] * sizes).astype(np.int64)

@@ -23,7 +23,8 @@ class Master:
         missed: By how much the conditions are missed, in sum.
         duals: `[row]`.
         masses: `[column]`.
-        work: Grows with the time that the solves took, but is the same on every run.
+        losses: `[column]`, the reduced costs, infinite for retired columns.
+        effort: The solves' time on a nominal core. Unlike the clock, it is the same on every run.
     """
 
     def __init__(self, conditions: Conditions, penalty: float, deadline: float) -> None:
@@ -45,8 +46,8 @@ class Master:
         self._append(np.zeros(conditions.links.shape[1]), conditions.links.T, -np.inf)
         self.set_penalty(penalty)
         self._idle = np.zeros(0, dtype=np.int64)
-        self.value, self.missed, self.work = -np.inf, np.inf, 0.0
-        self.duals, self.masses = np.zeros(self.rows), np.zeros(0)
+        self.value, self.missed, self.effort = -np.inf, np.inf, 0.0
+        self.duals, self.masses, self.losses = np.zeros(self.rows), np.zeros(0), np.zeros(0)
 
     @property
     def rows(self) -> int:
@@ -67,6 +68,15 @@ class Master:
         """Add columns with rewards `[column]` and entries `[column, row]`."""
         self._append(-rewards, entries, 0.0)
         self._idle = np.append(self._idle, np.zeros(len(rewards), dtype=np.int64))
+        self.losses = np.append(self.losses, np.zeros(len(rewards)))
+
+    def revise(self, rewards: Floats, retired: np.ndarray) -> None:
+        """Change all rewards `[column]`, and hold some columns at 0: deleting them could cost the basis."""
+        columns = np.arange(len(rewards)) + self._fixed
+        self._highs.changeColsCost(len(columns), columns, -rewards)
+        zeros = np.zeros(retired.sum())
+        self._highs.changeColsBounds(len(zeros), columns[retired], zeros, zeros)
+        self.losses[retired] = np.inf
 
     def _append(self, costs: Floats, entries: sparse.csr_array, lower: float) -> None:
         count = len(costs)
@@ -81,7 +91,7 @@ class Master:
             self._highs.setOptionValue("time_limit", self._highs.getRunTime() + left)
             self._highs.run()
             iterations = max(self._highs.getInfo().simplex_iteration_count, 0)
-            self.work += (iterations + 30) * (self._highs.getNumNz() + 100 * self.rows)
+            self.effort += 2.5e-9 * (iterations + 30) * (self._highs.getNumNz() + 30 * self.rows)
             status = self._highs.getModelStatus()
             if status == highspy.HighsModelStatus.kOptimal:
                 break
@@ -94,13 +104,17 @@ class Master:
         amounts = np.array(solution.col_value)
         self.value = -self._highs.getObjectiveValue()
         self.missed = float(amounts[: self._slacks].clip(0).sum())
-        self.duals, self.masses = -np.array(solution.row_dual), amounts[self._fixed :]
-        self._idle = np.where(np.array(solution.col_dual)[self._fixed :] > TOLERANCE, self._idle + 1, 0)
+        self.duals = -np.array(solution.row_dual)
+        retired, losses = np.isinf(self.losses), np.array(solution.col_dual)[self._fixed :]
+        self.masses = np.where(retired | (amounts[self._fixed :] < 1e-13), 0.0, amounts[self._fixed :])
+        self.losses = np.where(retired, np.inf, losses.clip(0))
+        self._idle = np.where(np.abs(losses) > TOLERANCE, self._idle + 1, 0)
 
     def prune(self) -> np.ndarray:
-        """Drop the columns that have long been useless. Returns which were kept, `[column]`."""
+        """Drop the columns that are retired or have long been useless. Returns which were kept, `[column]`."""
         kept = (self._idle < PATIENCE) | (len(self._idle) < 3 * self.rows)
+        kept &= np.isfinite(self.losses) | (self._idle == 0)
         dropped = np.flatnonzero(~kept) + self._fixed
         self._highs.deleteCols(len(dropped), dropped)
-        self._idle, self.masses = self._idle[kept], self.masses[kept]
+        self._idle, self.masses, self.losses = self._idle[kept], self.masses[kept], self.losses[kept]
         return kept

@@ -84,7 +84,7 @@ def solve_paths(
         method="highs-ipm",
         options={"time_limit": time_limit, "primal_feasibility_tolerance": 1e-9},
     )
-    _raise_unless_solved(result)
+    raise_unless_solved(result)
 
     duals = -scale * result.ineqlin.marginals
     above, below = duals[: len(right) - len(allowed)].reshape(2, -1)
@@ -109,12 +109,12 @@ def _by_history(problem: Problem, routes: Ints, terms: list[Floats]) -> sparse.c
 
 
 def _holdings(problem: Problem, positions: Floats, steps: range) -> list[Floats]:
-    shapes = [(*problem.sizes[: date + 1], problem.nodes[0].shape[1]) for date in steps]
+    shapes = [(*problem.sizes[: date + 1], problem.assets) for date in steps]
     parts = np.split(positions, np.cumsum([math.prod(shape) for shape in shapes], dtype=int))
     return [part.reshape(shape) for part, shape in zip(parts[:-1], shapes, strict=True)]
 
 
-def _raise_unless_solved(result: OptimizeResult) -> None:
+def raise_unless_solved(result: OptimizeResult) -> None:
     if result.status == 1:
         raise TimedOut
     if result.status == 2 and "infeasible" in result.message.lower().partition("highs status")[2]:

@@ -79,6 +79,10 @@ class Problem:
         """The number of nodes at each date."""
         return tuple(len(nodes) for nodes in self.nodes)
 
+    @property
+    def assets(self) -> int:
+        return self.nodes[0].shape[1]
+
     @cached_property
     def features(self) -> list[sparse.csr_array]:
         """For each date `[node, row]`."""
@@ -127,12 +131,14 @@ class Solution:
         hedge: The dual solution.
         routes: `[n, date]`, the node numbers of the model's paths, or `None` if there are too many to list.
         weights: `[n]`, their probabilities, or `None`.
+        settled: Whether the solver reached its tolerance, and was not stopped by the effort allowed.
     """
 
     value: float
     hedge: Hedge
     routes: Ints | None
     weights: Floats | None
+    settled: bool = True
 
     @property
     def paths(self) -> Floats | None:

@@ -1,21 +1,18 @@
 """Grids for marginal laws, at any resolution."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
 from lp_reference.discretise import from_calls, hat, sag
-from lp_reference.marginals import from_marginals
 from lp_reference.problem import Discrete
-from mmot_nn.crosscheck.budget import Grid, Size
-from mmot_nn.markets.laws import Law
+from mmot_nn.markets.laws import DiscreteLaw, Law
 from mmot_nn.markets.marginals import Marginals
 from mmot_nn.markets.market import Floats
 
-CELLS = (6, 8, 10, 12, 15, 18, 24, 30, 36, 48, 60, 90, 120, 180, 240, 360, 480)
+Laws = list[list[Discrete]]  # [date][asset]
+
 SPLIT = 1.2  # so that a uniform law gets the cells asked for, and a normal one that step near its centre
 
 
@@ -37,38 +34,17 @@ class _Deflated:
         return self.law.quantile(levels) / self.growth
 
 
-def least_size(market: Marginals) -> Size:
-    """A size that no grid worth solving falls below, known without building one."""
-    return _size([[4 if law.atoms is None else min(len(law.atoms), 4) for law in row] for row in market.laws])
+def listed_laws(market: Marginals) -> Laws | None:
+    """The laws themselves, if all are finite lists."""
+    laws = [
+        [(law.atoms, law.masses) for law in row if isinstance(law, DiscreteLaw) and not law.tail_mass]
+        for row in market.laws
+    ]
+    return laws if sum(map(len, laws)) == math.prod(market.shape) else None
 
 
-def exact_grid(market: Marginals) -> Grid | None:
-    """The laws' own atoms, if all are finite lists."""
-    laws = [[own for law in row if (own := _listed(law))] for row in market.laws]
-    return _grid(market, laws, exact=True) if sum(map(len, laws)) == math.prod(market.shape) else None
-
-
-def law_grids(market: Marginals, martingale: bool) -> Iterator[Grid]:
-    """Discretisations, from coarse to fine."""
-    return (_grid(market, _discretise(market, cells, martingale), exact=False) for cells in CELLS)
-
-
-def _grid(market: Marginals, laws: list[list[Discrete]], exact: bool) -> Grid:
-    size = _size([[len(atoms) for atoms, _ in row] for row in laws])
-    return Grid(size, partial(from_marginals, laws, market.carry), exact)
-
-
-def _size(counts: list[list[int]]) -> Size:
-    return Size([math.prod(map(float, row)) for row in counts], sum(map(sum, counts)), len(counts[0]))
-
-
-def _listed(law: Law) -> Discrete | None:
-    """The atoms and masses, if they are the whole law."""
-    return None if law.atoms is None or law.masses is None or law.tail_mass else (law.atoms, law.masses)
-
-
-def _discretise(market: Marginals, cells: int, martingale: bool) -> list[list[Discrete]]:
-    """Laws `[date][asset]` on about `cells` cells each, with the variance of the originals.
+def discretise(market: Marginals, cells: int, martingale: bool) -> Laws:
+    """The laws on about `cells` cells each, with the variance of the originals.
 
     All grid steps are one step times a power of two, so that the kinks of spreads and baskets meet the nodes.
     """
@@ -94,9 +70,9 @@ def _one_asset(
     grids, discrete, later = [], [], np.zeros(0)
     for law in reversed(laws):
         low, high = np.array(law.law.box) / law.growth
-        if (own := _listed(law.law)) and len(own[0]) <= cells + 1:
-            grids.append(own[0] / law.growth)
-            discrete.append((grids[-1], own[1]))
+        if law.law.atoms is not None and len(law.law.atoms) <= cells + 1:
+            grids.append(law.law.atoms / law.growth)
+            discrete.append(hat(law, grids[-1]))
             continue
         margin = 1e-6 * (high - low)
         inherited = later[(later > low + margin) & (later < high - margin)]

@@ -1,0 +1,94 @@
+"""Quotes on nodes that move.
+
+Any nodes give an exact model of the quotes, but the strike lines' intersections are often too many, and they
+miss the payoff's own kinks and jumps. So the search works on a limited number. Every few rounds it drops the
+nodes that no good column uses, and tries others.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from lp_reference.candidates import Candidates
+from lp_reference.columns import finish, start
+from lp_reference.legs import Leg
+from lp_reference.problem import Floats, Payoff, Problem, Solution
+from lp_reference.quotes import Quote, quote_conditions, reachable
+from lp_reference.search import Search
+
+ROUNDS = 6  # on each set of nodes
+KEPT = 0.5  # the share of the nodes that may stay without being in the model
+LAST_MOVE = 0.6  # the share of the effort after which the nodes stay
+WINDOW = 5  # moves over which progress is judged
+OVERFLOW = 4  # how much larger than planned a large model may make a leg's table
+
+
+def solve_quotes(
+    quotes: Sequence[Quote],
+    support: Floats,
+    payoff: Payoff,
+    *,
+    upper: bool,
+    martingale: bool = True,
+    carry: Floats | None = None,
+    nodes: int = 100,
+    legs: Sequence[Leg] | None = None,
+    tolerance: float = 0.0,
+    effort: float = 10.0,
+    time_limit: float = math.inf,
+) -> Solution:
+    """Search for the model of the quotes with the highest or lowest E[payoff].
+
+    The value lies inside the true range. The hedge, and so the gap, holds on the last nodes only.
+
+    Args:
+        quotes: What a model has to meet.
+        support: `[date, asset, 2]`, each price's limits.
+        carry: `[date - 1, asset]`, 1 by default.
+        nodes: How many to work on at each date: about four times that date's strikes, or more.
+        tolerance: The nodes stay once several moves have gained less than this, in the payoff's units.
+
+    The other arguments and the errors are those of `solve_columns`.
+    """
+    carry = np.ones(support[1:].shape[:2]) if carry is None else carry
+    box = reachable(support, carry) if martingale else support
+    candidates = Candidates(quotes, box, carry, martingale, nodes)
+    problem = Problem(candidates.first(), quote_conditions(quotes, box), carry)
+    search = start(problem, payoff, legs, upper, martingale, time_limit)
+    master, values, misses = search.master, [], []
+    while True:
+        settled = search.advance(ROUNDS, tolerance / 20, hurry=search.effort > effort / 2)
+        if master.feasible:
+            values.append(search.value)
+        elif settled:
+            misses.append(master.missed)
+        done = _flat(values, max(tolerance, 1e-9 * abs(search.forest.scale))) or _flat(misses, 1e-9)
+        if done or search.effort > effort * (LAST_MOVE if master.feasible else 1):
+            break
+        if not _move(search, candidates):
+            break
+    return finish(search, tolerance / 20, effort)
+
+
+def _flat(values: list[float], tolerance: float) -> bool:
+    return len(values) > WINDOW and bool(np.ptp(values[-WINDOW - 1 :]) <= tolerance)
+
+
+def _move(search: Search, candidates: Candidates) -> bool:
+    """Keep the model's nodes and the most promising others, and add new ones. False if there is no room."""
+    old, ranks = search.problem.nodes, search.ranks()
+    counts = [max((r < 0).sum(), min(np.isfinite(r).sum(), int(KEPT * candidates.count))) for r in ranks]
+    kept = [np.argsort(rank, kind="stable")[:count] for rank, count in zip(ranks, counts, strict=True)]
+    used = [points[rank < 0] for points, rank in zip(old, ranks, strict=True)]
+    new = candidates.around(used, [points[chosen] for points, chosen in zip(old, kept, strict=True)])
+    for leg in search.forest.legs:
+        if math.prod(len(new[date]) / candidates.count for date in leg.dates) > OVERFLOW:
+            return False
+    numbers = []
+    for before, after in zip(old, new, strict=True):
+        number_of = {point.tobytes(): number for number, point in enumerate(after)}
+        numbers.append(np.array([number_of.get(point.tobytes(), -1) for point in before]))
+    search.move(search.forest.on(replace(search.problem, nodes=new)), numbers)
+    return True

@@ -1,0 +1,168 @@
+"""Column generation: the path LP's value without a variable for each path.
+
+A column is a martingale tree over one leg of the payoff: a single step where the payoff allows, and all dates
+where it does not. Flow rows join the legs. Given prices for the conditions, backward induction finds the best
+tree from every node, and with it a hedge. Its price bounds the value, and only that bound ends the search:
+reduced costs mislead, as nodes without mass have arbitrary duals.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+from lp_reference.forest import Forest, Trees
+from lp_reference.master import Master
+from lp_reference.problem import Floats, Hedge, Infeasible, Ints, TimedOut
+
+SMOOTHING = 0.7  # the weight of the best duals so far, against the master's, which swing widely
+FIRST_PENALTY, LAST_PENALTY = 10.0, 1e6
+
+
+class Search:
+    """The rounds: solve the master, price a static position near its duals, add the trees that result.
+
+    Attributes:
+        bound: The price of `hedge`, the cheapest so far, in the forest's units.
+    """
+
+    hedge: Hedge
+
+    def __init__(self, forest: Forest, deadline: float) -> None:
+        self.forest, self.problem = forest, forest.problem
+        self.master = Master(self.problem.conditions, FIRST_PENALTY, deadline)
+        self.bound, self.rounds = math.inf, 0
+        self._mass_row = self.master.rows - 1
+        self._flow_rows = {leg.first: np.full(self.problem.sizes[leg.first], -1) for leg in forest.legs[1:]}
+        self._pool = [forest.trees(leg, np.zeros(0, dtype=np.int64)) for leg in forest.legs]
+        self._leg_of, self._rewards = np.zeros(0, dtype=np.int64), np.zeros(0)  # of each column
+        self._centre, self._smoothing, self._earlier_effort = np.zeros(self._mass_row), SMOOTHING, 0.0
+
+    @property
+    def effort(self) -> float:
+        """The work so far, in seconds of a nominal core."""
+        return self._earlier_effort + self.forest.effort + self.master.effort
+
+    @property
+    def value(self) -> float:
+        """The payoff's price in the mixture so far."""
+        return float(self.forest.offset + self.forest.scale * (self.master.masses @ self._rewards))
+
+    def run(self, tolerance: float, effort: float) -> bool:
+        """Go on until there is a model and its gap is within `tolerance` (true) or `effort` is spent (false)."""
+        while True:
+            settled = self.advance(1, tolerance, hurry=self.effort > effort / 2)
+            if self.master.feasible and (settled or self.effort > effort):
+                return settled
+            if settled:
+                raise Infeasible
+            if self.effort > 1.5 * effort:
+                raise TimedOut
+
+    def advance(self, rounds: int, tolerance: float, hurry: bool = False) -> bool:
+        """Do some rounds. Returns whether these nodes have no more to give, with a model or without."""
+        master, tolerance = self.master, max(tolerance / abs(self.forest.scale), 1e-9)
+        for _ in range(rounds):
+            duals = master.duals[: self._mass_row]
+            earned = self._price(self._smoothing * self._centre + (1 - self._smoothing) * duals)
+            if self.bound < -1e-6 and not master.feasible and np.isfinite(master.value):
+                return True  # no reward is negative, so this proves that there is no model
+            settled = self.bound - master.value <= tolerance * (1 if master.feasible else master.penalty)
+            if settled and (master.feasible or master.penalty >= LAST_PENALTY):
+                return True
+            if (settled or hurry) and not master.feasible:
+                master.set_penalty(min(10 * master.penalty, LAST_PENALTY))
+            before, added = master.value, self._extend(earned)
+            master.solve()
+            stuck = abs(master.value - before) <= 1e-3 * tolerance
+            if stuck and not added and not self._smoothing and master.feasible:
+                return True  # what is left of the gap is rounding, and the hedge's price shows it
+            self._smoothing = max(self._smoothing - 0.25, 0.0) if stuck else SMOOTHING
+        return False
+
+    def mixtures(self) -> list[tuple[Trees, Floats]]:
+        """Each leg's trees that carry mass, and that mass."""
+        masses = [self.master.masses[self._leg_of == number] for number in range(len(self._pool))]
+        return [(trees[mass > 0], mass[mass > 0]) for trees, mass in zip(self._pool, masses, strict=True)]
+
+    def ranks(self) -> list[Floats]:
+        """For each date `[node]`: negative if the model uses it, else the loss on the best column that does."""
+        ranks = [np.full(size, np.inf) for size in self.problem.sizes]
+        losses = np.where(self.master.masses > 0, -1.0, self.master.losses)
+        for number, (leg, trees) in enumerate(zip(self.forest.legs, self._pool, strict=True)):
+            tree, branch = np.nonzero(trees.weights)
+            for date, nodes in zip(leg.dates, trees.routes[tree, branch].T, strict=True):
+                np.minimum.at(ranks[date], nodes, losses[self._leg_of == number][tree])
+        return ranks
+
+    def move(self, forest: Forest, numbers: Sequence[Ints]) -> None:
+        """Go on with other nodes. `numbers[date][node]` is an old node's new number, or -1 if it is gone."""
+        self._earlier_effort += self.forest.effort
+        self._centre = self._centre * self.forest.scale / forest.scale
+        self.forest, self.problem, self.bound = forest, forest.problem, math.inf
+        gone = np.zeros(len(self._leg_of), dtype=bool)
+        for number, (leg, trees) in enumerate(zip(forest.legs, self._pool, strict=True)):
+            routes = np.stack([numbers[t][trees.routes[..., t - leg.first]] for t in leg.dates], axis=-1)
+            own = self._leg_of == number
+            gone[own] = ((routes < 0).any(axis=-1) & (trees.weights > 0)).any(axis=-1)
+            self._pool[number] = Trees(routes.clip(0), trees.weights)
+            self._rewards[own] = forest.reward(number, self._pool[number])
+        for date, old in self._flow_rows.items():
+            self._flow_rows[date] = np.full(self.problem.sizes[date], -1)
+            self._flow_rows[date][numbers[date][numbers[date] >= 0]] = old[numbers[date] >= 0]
+        self.master.revise(self._rewards, gone)
+        self.master.solve()
+
+    def _price(self, quantities: Floats) -> Floats:
+        """Complete a static position to a hedge, and keep it if it is the cheapest so far."""
+        self.rounds += 1
+        static = [features @ quantities for features in self.problem.features]
+        earned = self.forest.induct(static)
+        bound = self.problem.conditions.price(quantities) + earned.max()
+        if bound < self.bound:
+            self.bound, self._centre = bound, quantities
+            scale, offset = self.forest.scale, self.forest.offset
+            static = [scale * paid for paid in static]
+            static[0] += offset + scale * earned.max()
+            self.hedge = Hedge(self.problem, float(offset + scale * bound), static, self.forest.holdings())
+        return earned
+
+    def _extend(self, earned: Floats) -> int:
+        """Add the best trees from the first date, and all that it takes to go on. Returns their number."""
+        kept = self.master.prune()
+        self._pool = [trees[kept[self._leg_of == number]] for number, trees in enumerate(self._pool)]
+        self._leg_of, self._rewards = self._leg_of[kept], self._rewards[kept]
+        mixtures, roots = self.mixtures(), self.forest.best_nodes(0, earned)
+        for number, leg in enumerate(self.forest.legs):
+            trees = self.forest.trees(leg, np.union1d(roots, mixtures[number][0].routes[:, 0, 0]))
+            roots = trees.routes[..., -1][trees.weights > 0]
+            alive = np.isfinite(self.master.losses[self._leg_of == number])
+            known = set(self._pool[number][alive].names())
+            new = {name: index for index, name in enumerate(trees.names()) if name not in known}
+            self._add(number, trees[np.array(list(new.values()), dtype=np.int64)])
+        return len(self._leg_of) - kept.sum()
+
+    def _add(self, number: int, trees: Trees) -> None:
+        leg, sizes = self.forest.legs[number], self.problem.sizes
+        laws = {date: trees.law(date - leg.first, sizes[date]) for date in leg.dates}
+        entries = sparse.csr_array(sum(laws[t] @ self.problem.features[t] for t in leg.dates[bool(number) :]))
+        mass = np.ones(len(trees)), (np.arange(len(trees)), np.full(len(trees), self._mass_row))
+        flows = [self._flow(leg.first, laws[leg.first]) if number else mass]
+        if leg.last in self._flow_rows:
+            flows.append(self._flow(leg.last, -laws[leg.last]))
+        entries.resize(len(trees), self.master.rows)
+        entries += sum(sparse.csr_array(flow, shape=entries.shape) for flow in flows)
+        rewards = self.forest.reward(number, trees)
+        self.master.add_columns(rewards, entries)
+        self._pool[number] += trees
+        self._leg_of = np.append(self._leg_of, np.full(len(trees), number))
+        self._rewards = np.append(self._rewards, rewards)
+
+    def _flow(self, date: int, law: sparse.csr_array) -> tuple[Floats, tuple[Ints, Ints]]:
+        """The entries of `[tree, node]` in the nodes' flow rows, which are made on first use."""
+        rows, entries = self._flow_rows[date], law.tocoo()
+        new = np.unique(entries.col[rows[entries.col] < 0])
+        rows[new] = self.master.rows + np.arange(len(new))
+        self.master.add_rows(np.zeros(len(new)), np.zeros(len(new)))
+        return entries.data, (entries.row, rows[entries.col])

@@ -1,0 +1,98 @@
+"""The steps that marginals and quotes share: probe the payoff, solve, and check what comes back."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from lp_reference import Payoff, Solution
+from lp_reference.legs import Leg, WrongLegs, find_legs, probe_levels
+from lp_reference.problem import evaluate
+from mmot_nn.crosscheck.budget import Budget, Size
+from mmot_nn.crosscheck.result import CrossCheck
+from mmot_nn.crosscheck.verify import model_fault
+from mmot_nn.markets.market import Floats, Market
+
+AnyMarket = TypeVar("AnyMarket", bound=Market)
+
+# As shares of the payoff's deviation on typical paths:
+PRECISION = 1e-4  # what is aimed at
+WIDEST_GAP = 2e-3  # between model and hedge on the grid, in a value that is reported
+
+
+@dataclass(frozen=True)
+class Task(ABC, Generic[AnyMarket]):
+    """One bound to find."""
+
+    market: AnyMarket
+    payoff: Payoff
+    upper: bool
+    martingale: bool
+    budget: Budget
+
+    @abstractmethod
+    def least_size(self) -> Size:
+        """A size that no grid worth solving falls below, known without building one."""
+
+    @abstractmethod
+    def typical_prices(self, date: int, asset: int, levels: Floats) -> Floats:
+        """Map levels in (0, 1) to prices, in rising order."""
+
+    @abstractmethod
+    def solve(self, legs: Sequence[Leg]) -> CrossCheck:
+        """The answer for a payoff with these legs."""
+
+    def run(self) -> CrossCheck:
+        """The answer. A hopeless size is refused before the payoff is even called."""
+        last = self.market.shape[0] - 1
+        easiest = [Leg(date, date + 1, separate=True) for date in range(last)] or [Leg(0, 0)]
+        if not self.budget.allows(self.least_size(), easiest, self.martingale):
+            return self.too_large()
+        try:
+            return self.solve(find_legs(self.payoff, self._probes))
+        except WrongLegs:
+            return self.solve([Leg(0, last)])
+
+    def too_large(self) -> CrossCheck:
+        """The answer where no grid fits."""
+        limits = f"{self.budget.seconds:g} s and {self.budget.memory_mb:g} MB"
+        return CrossCheck(None, f"The LP is too large: even its coarsest grid does not fit in {limits}.")
+
+    @cached_property
+    def _probes(self) -> Floats:
+        paths = probe_levels(*self.market.shape)
+        for date, asset in np.ndindex(self.market.shape):
+            paths[:, date, asset] = self.typical_prices(date, asset, paths[:, date, asset])
+        return paths.clip(self.market.support[..., 0], self.market.support[..., 1])
+
+    @cached_property
+    def deviation(self) -> float:
+        """The payoff's, on typical paths."""
+        return float(evaluate(self.payoff, self._probes).std())
+
+    def options(self, legs: Sequence[Leg]) -> dict[str, Any]:
+        """The solvers' common arguments. The clock only ends a run on a machine far slower than the nominal one."""
+        time_limit = 5 * self.budget.seconds + 20
+        return {"upper": self.upper, "martingale": self.martingale, "legs": legs, "time_limit": time_limit}
+
+    def report(self, solution: Solution, exact: bool) -> CrossCheck:
+        """The solution's value if it has converged, and its model if that is an `exact` one."""
+        result = CrossCheck(solution.value)
+        if not solution.settled and solution.gap > WIDEST_GAP * self.deviation:
+            result = CrossCheck(None, f"The LP did not converge in its {self.budget.seconds:g} s.")
+        paths, weights = solution.paths, solution.weights
+        return (
+            self.with_model(result, paths, weights)
+            if exact and paths is not None and weights is not None
+            else result
+        )
+
+    def with_model(self, result: CrossCheck, paths: Floats, weights: Floats) -> CrossCheck:
+        """The result with this model, checked against the market and priced by the payoff itself."""
+        if fault := model_fault(self.market, paths, weights, self.martingale):
+            return CrossCheck(None, f"The LP's solution failed its check: {fault}.")
+        price = float(weights @ evaluate(self.payoff, paths))
+        return replace(result, model_price=price, paths=paths, weights=weights)
