@@ -1,0 +1,181 @@
+"""The audit, from a trained strategy to a hedge and its price."""
+
+import math
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor
+
+from mmot_nn.audit import tails
+from mmot_nn.audit.cover import Wings
+from mmot_nn.audit.hunt import Found, every_path, explore, finish
+from mmot_nn.audit.record import Audit
+from mmot_nn.errors import SolverError
+from mmot_nn.hedges.hedge import Hedge
+from mmot_nn.hedges.strategy import Strategy
+from mmot_nn.markets.market import Floats
+from mmot_nn.search.landscape import Landscape
+from mmot_nn.task.random import Random
+from mmot_nn.task.task import Task
+from mmot_nn.tune import P
+
+_LISTED = 2**21  # prices in all paths together, up to which every path is tried
+_KEPT = 8192  # paths remembered from round to round
+_QUIET = 2  # rounds in a row that must find next to nothing
+_TOLERANCE = 2e-5  # "next to nothing", as a share of the payoff's size
+_ROUNDING = 1e-6  # the least margin, likewise
+
+
+@dataclass(frozen=True)
+class Certificate:
+    """A frozen strategy with the `cash` that covers every shortfall `found`. All in standard units."""
+
+    task: Task
+    strategy: Strategy
+    found: Found
+    cash: float
+    audit: Audit
+
+    @property
+    def cost(self) -> float:
+        return float(self.strategy.static.price()) + self.cash
+
+    @property
+    def hedge_price(self) -> float:
+        """In money of the last date."""
+        return self.task.frame.money(self.cost)
+
+    @property
+    def hedge(self) -> Hedge:
+        return Hedge(self.task.frame, self.strategy.freeze(), self.cash)
+
+
+class Auditor:
+    """Searches in float64, on `device`. Its findings depend on its arguments alone.
+
+    Args:
+        effort: Multiplies the number of paths in each round.
+        rounds: The most rounds that it takes before it gives up on settling, and says so.
+    """
+
+    def __init__(
+        self,
+        task: Task,
+        *,
+        seed: int,
+        effort: float = 1.0,
+        rounds: int = 12,
+        device: torch.device | str = "cpu",
+    ) -> None:
+        self.task, self.seed, self.rounds, self.device = task, seed, rounds, device
+        prices = math.prod(task.shape)
+        self._size = max(round(effort * 2048), 256)
+        self._steps = round(min(16 + 10 * prices**0.5, 100))
+
+    def glance(self, strategy: Strategy, remembered: Tensor | None) -> float:
+        """The cost after a short search, in standard units. It follows progress and is no bound."""
+        landscape, random = Landscape(self.task, strategy.freeze()), self._random(0)
+        found = self._begin(landscape, remembered, random)
+        found = explore(landscape, found, 384, 12, random)
+        return float(landscape.strategy.static.price()) + found.worst
+
+    def certify(self, strategy: Strategy, remembered: Tensor | None = None) -> Certificate:
+        """Freeze a strategy, cover its tails with options, and search until the worst shortfall stays put.
+
+        Raises:
+            SolverError: If training diverged, or the holdings see the future.
+        """
+        base, random = Landscape(self.task, strategy.freeze()), self._random(1)
+        found = self._begin(base, remembered, random)
+        _require_causal(base.strategy, self.task.draws.mixed(16, random))
+        if listed := every_path(base, _LISTED // math.prod(self.task.shape), random):
+            return self._conclude(base, listed, [], "every path")
+        wings, covered, spent = Wings(self.task, base.strategy.static.book), base, 0
+        for _ in range(P("covers", 3)):
+            fresh = explore(covered, Found.among(covered, found.z), self._size, self._steps, random)
+            found = Found.among(base, finish(covered, fresh, random).z, found.z, keep=_KEPT)
+            if P("v", 0):
+                print("  cover", float(covered.strategy.static.price()) + Found.among(covered, found.z).worst)
+            spent += covered.evaluations * (covered is not base)
+            covered = Landscape(self.task, wings.added_to(base.strategy, found))
+        covered.evaluations = base.evaluations + spent
+        return self._settle(covered, Found.among(covered, found.z), random)
+
+    def confront(self, certificate: Certificate, paths: Floats, price: float) -> Certificate:
+        """Hold a certificate against an exact model with these `paths`, in which the payoff is worth `price`.
+
+        If the hedge falls short on one of them, the search goes on from there. What crossing is left then comes
+        from the model's tolerance, and is added to the cash.
+        """
+        landscape, frame = Landscape(self.task, certificate.strategy), self.task.frame
+        z = self.task.support.project(frame.standardise(torch.tensor(paths, device=self.device)))
+        if Found.among(landscape, z).worst > certificate.cash:
+            landscape.evaluations = certificate.audit.evaluations
+            again = self._settle(landscape, Found.among(landscape, z, certificate.found.z), self._random(2))
+            rounds = certificate.audit.rounds + again.audit.rounds
+            certificate = replace(again, audit=replace(again.audit, rounds=rounds, corrected_by_model=True))
+        crossing = (price - frame.level) / frame.unit - certificate.cost
+        if crossing > 0:
+            crossing += 1e-9 * self.task.size
+            audit = replace(certificate.audit, margin=certificate.audit.margin + self._money(crossing))
+            certificate = replace(certificate, cash=certificate.cash + crossing, audit=audit)
+        return certificate
+
+    def _random(self, purpose: int) -> Random:
+        return Random(self.seed, -1, purpose, device=self.device, dtype=torch.float64)
+
+    def _begin(self, landscape: Landscape, remembered: Tensor | None, random: Random) -> Found:
+        if not all(tensor.isfinite().all() for tensor in landscape.strategy.state_dict().values()):
+            raise SolverError("Training diverged: the hedge's weights are not finite, so there is no bound.")
+        starts = self.task.draws.mixed(self._size, random)
+        known = [] if remembered is None else [self.task.support.project(remembered.to(starts))]
+        return Found.among(landscape, starts, *known)
+
+    def _settle(self, landscape: Landscape, found: Found, random: Random) -> Certificate:
+        gains: list[float] = []
+        while len(gains) < self.rounds and not (len(gains) >= _QUIET and self._quiet(gains)):
+            fresh = finish(landscape, explore(landscape, found, self._size, self._steps, random), random)
+            gains.append(max(fresh.worst - found.worst, 0.0))
+            found = Found.among(landscape, fresh.z, found.z, keep=_KEPT)
+            if P("v", 0):
+                print("  settle", float(landscape.strategy.static.price()) + found.worst)
+        return self._conclude(landscape, found, gains, "search")
+
+    def _quiet(self, gains: list[float]) -> bool:
+        return sum(gains[-_QUIET:]) <= _TOLERANCE * self.task.size
+
+    def _money(self, amount: float) -> float:
+        """A difference in standard units as money today."""
+        return abs(self.task.frame.unit) * amount * float(self.task.market.discounts[-1])
+
+    def _conclude(self, landscape: Landscape, found: Found, gains: list[float], method: str) -> Certificate:
+        """Add the worst shortfall as cash, and a margin as large as what the last rounds still found."""
+        late = sum(gains[-_QUIET:])
+        margin = late + _ROUNDING * self.task.size
+        cash, tail_cost = found.worst + margin, tails.tail_cost(landscape, found, found.worst + margin)
+        audit = Audit(
+            method=method,
+            evaluations=landscape.evaluations,
+            rounds=len(gains),
+            late_gain=self._money(late),
+            settled=self._quiet(gains),
+            margin=self._money(margin),
+            worst_path=self.task.support.prices(found.z[..., :1])[0].tolist(),
+            tail_mass=tails.tail_mass(landscape),
+            tail_cost=self._money(tail_cost) if math.isfinite(tail_cost) else None,
+        )
+        return Certificate(self.task, landscape.strategy, found, cash, audit)
+
+
+def _require_causal(strategy: Strategy, z: Tensor) -> None:
+    """Refuse an h whose holdings change with later prices or with other paths: its price would bound nothing."""
+    if strategy.dynamic is None:
+        return
+    held = strategy.dynamic(z[:-1])
+    for date in range(1, len(z)):
+        changed = torch.cat([z[:date], z[date:].roll(1, -1)])[:-1, :, :-1]
+        if not torch.allclose(strategy.dynamic(changed)[:date], held[:date, :, :-1], rtol=1e-7, atol=1e-7):
+            name = type(strategy.dynamic).__name__
+            raise SolverError(
+                f"The holdings of {name} up to date {date} depend on later prices or on other paths."
+            )

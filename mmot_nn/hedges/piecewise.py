@@ -1,0 +1,84 @@
+"""φ as piecewise linear curves, which are portfolios of calls and puts and have an exact price."""
+
+from functools import cache
+
+import numpy as np
+import torch
+from scipy.special import expit
+from torch import Tensor, nn
+
+from mmot_nn.constant import Constant
+from mmot_nn.hedges.knots import Knots
+from mmot_nn.hedges.static import Static
+from mmot_nn.markets.market import Floats
+from mmot_nn.task.task import Task
+from mmot_nn.tune import P
+
+
+class PiecewiseLinear(Static):
+    """Curves on fixed knots, in coordinates that let training move them quickly.
+
+    `weights` move hat functions of every width at once, wide ones the most. `calendar` buys a smooth claim f at
+    one date, sells it at the date before, and holds −f′ in between. That adds nothing which φ and h could not
+    express. But where neighbouring laws are close, the best hedge holds much of it, and its three legs nearly
+    cancel, so that training them apart takes very long.
+
+    Args:
+        task: The problem.
+        knots: How many for each asset and date. By default 129, or 65 where these are many.
+    """
+
+    def __init__(self, task: Task, knots: int | None = None) -> None:
+        super().__init__()
+        dates, assets = task.shape
+        self._knots = Knots(task, knots or (P("knots", 129) if dates * assets <= 12 else 65))
+        self.book, points = self._knots.book, self._knots.points
+        size = points.shape[-1]
+        hats = [np.pad(_hats(count), (0, size - count)) for count in self._knots.counts.ravel()]
+        claims, slopes = _claims(points)
+        self._hats = Constant(P("hat", 2.0) * np.array(hats))
+        self._claims, self._slopes = Constant(claims), Constant(slopes)
+        self.weights = nn.Parameter(torch.zeros(dates * assets, size))
+        self.calendar = None
+        if task.trading:
+            self.calendar = nn.Parameter(torch.zeros((dates - 1) * assets, claims.shape[-2]))
+
+    def quantities(self) -> Tensor:
+        values = (self.weights[:, None] @ self._hats.like(self.weights)).view(self._knots.points.shape)
+        if self.calendar is not None:
+            bought, sold = self._by_date(self.calendar)
+            values = values + ((bought - sold) @ self._claims.like(values))[:, :, 0]
+        return self._knots.replicate(values)
+
+    def deltas(self) -> Tensor | None:
+        if self.calendar is None:
+            return None
+        _, sold = self._by_date(self.calendar)
+        return self._knots.replicate(-(sold @ self._slopes.like(sold))[:, :, 0])
+
+    def _by_date(self, calendar: Tensor) -> tuple[Tensor, Tensor]:
+        """The claims bought and sold at each date, `[date, asset, 1, claim]`."""
+        steps = calendar.view(-1, self.book.shape[1], 1, calendar.shape[-1])
+        padded = nn.functional.pad(P("cal", 1.0) * steps, (0, 0, 0, 0, 0, 0, 1, 1))
+        return padded[:-1], padded[1:]
+
+
+@cache
+def _hats(count: int) -> Floats:
+    """A square matrix that mixes as hats of every width would, each as high as it is wide."""
+    position, kernel, pieces = np.linspace(0, 1, count), np.zeros((count, count)), 1
+    while pieces < 2 * (count - 1):
+        centres = np.linspace(0, 1, min(pieces + 1, count))[:, None]
+        hats = np.maximum(1 - np.abs(position - centres) * (len(centres) - 1), 0) / pieces ** P("hp", 1.0)
+        kernel, pieces = kernel + hats.T @ hats, 2 * pieces
+    values, vectors = np.linalg.eigh(kernel)
+    return vectors * np.sqrt(values.clip(0)) @ vectors.T
+
+
+def _claims(points: Floats) -> tuple[Floats, Floats]:
+    """A parabola and eight smoothed calls, flat at 0, and their slopes: `[date, asset, claim, knot]`."""
+    z, strikes, sharpness = points[:, :, None], np.linspace(-2.5, 2.5, 8)[:, None], 3
+    at_zero = expit(-sharpness * strikes)
+    calls = np.logaddexp(0, sharpness * (z - strikes)) / sharpness - at_zero * z
+    digitals = expit(sharpness * (z - strikes)) - at_zero
+    return np.concatenate([z**2 / 2, calls], 2), np.concatenate([z, digitals], 2)

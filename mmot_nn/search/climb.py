@@ -1,0 +1,76 @@
+"""One Metropolis step for many paths at once."""
+
+import torch
+from torch import Tensor
+
+from mmot_nn.search import moves
+from mmot_nn.search.landscape import Landscape
+from mmot_nn.search.moves import Crowd, Move
+from mmot_nn.task.random import Random
+from mmot_nn.task.task import Task
+from mmot_nn.tune import P
+
+_WITH_GRADIENT = (moves.ascend, moves.ascend_ridge, moves.respond)
+_RECOMBINED = 192  # paths at most: the work grows with their square
+
+
+def _plan(task: Task, size: int) -> dict[Move, int]:
+    """How many paths try each move. Those that need the gradient come first."""
+    shares: dict[Move, float] = {
+        moves.ascend: P("m_asc", 4),
+        moves.ascend_ridge: P("m_ridge", 3),
+        moves.respond: P("m_resp", 2),
+        moves.jitter: P("m_jit", 1),
+        moves.redraw: P("m_red", 1.5),
+        moves.stretch: P("m_str", 1.5) * task.trading,
+        moves.splice: P("m_spl", 1) * (not (task.trading and task.markov)),
+        moves.recombine: P("m_rec", 2) * (task.trading and task.markov),
+    }
+    counts = {move: int(size * share / sum(shares.values())) for move, share in shares.items()}
+    counts[moves.recombine] = min(counts[moves.recombine], _RECOMBINED)
+    counts[moves.ascend] += size - sum(counts.values())
+    return {move: count for move, count in counts.items() if count}
+
+
+@torch.no_grad()
+def climb(
+    landscape: Landscape, z: Tensor, free: Tensor, temperature: float, random: Random
+) -> tuple[Tensor, Tensor]:
+    """Propose one move for each path, and take it if it loses little against `temperature`.
+
+    A path's place in `z` decides its move, so shuffle them between calls. Only prices marked `free` move.
+
+    Returns:
+        The new paths and their shortfalls.
+    """
+    plan = _plan(landscape.task, z.shape[-1])
+    sloped = sum(count for move, count in plan.items() if move in _WITH_GRADIENT)
+    shortfall, gradient = landscape.with_gradient(z[..., :sloped])
+    shortfall = torch.cat([shortfall, landscape(z[..., sloped:])])
+    deficit = shortfall.max() - shortfall + temperature
+    proposals, start = [], 0
+    for move, count in plan.items():
+        part = slice(start, start := start + count)
+        crowd = Crowd(z[..., part], free[..., part], deficit[part], gradient[..., part])
+        proposals.append(move(landscape, crowd, random))
+    proposed = landscape.task.support.project(torch.where(free, torch.cat(proposals, -1).nan_to_num(), z))
+    reached = landscape(proposed)
+    taken = ~(
+        reached < shortfall + temperature * random.uniform(len(reached)).log()
+    )  # a NaN is taken, and seen
+    if P("stats", None) is not None:
+        start = 0
+        for move, count in plan.items():
+            part = slice(start, start := start + count)
+            gain = ((reached - shortfall).clamp(min=0) / deficit)[part].mean()
+            P("stats", None).setdefault(move.__name__, []).append(float(gain))
+    return torch.where(taken, proposed, z), torch.where(taken, reached, shortfall)
+
+
+def tie(z: Tensor, share: float, random: Random) -> Tensor:
+    """A mask that holds fast, in about `share` of the paths, one price or one whole date."""
+    dates, assets, size = z.shape
+    kind = random.uniform(size) / share
+    date = torch.arange(dates, device=z.device)[:, None, None] == random.below(dates, size)
+    asset = torch.arange(assets, device=z.device)[:, None] == random.below(assets, size)
+    return date & (asset | (kind < 0.3 * (dates > 1))) & (kind < 1)

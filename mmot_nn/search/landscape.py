@@ -1,0 +1,33 @@
+"""The shortfall as a function of the path."""
+
+import torch
+from torch import Tensor
+
+from mmot_nn.hedges.strategy import Strategy
+from mmot_nn.task.task import Task
+
+
+class Landscape:
+    """s(z) = payoff(z) − H(z), for z in the support. `evaluations` counts the paths that it has seen."""
+
+    def __init__(self, task: Task, strategy: Strategy) -> None:
+        self.task, self.strategy, self.evaluations = task, strategy, 0
+
+    @torch.no_grad()
+    def __call__(self, z: Tensor) -> Tensor:
+        self.evaluations += z.shape[-1]
+        return self.task.payoff(z) - self.strategy(z)
+
+    def with_gradient(self, z: Tensor) -> tuple[Tensor, Tensor]:
+        """The shortfall and its gradient, which is 0 wherever the payoff's is not finite."""
+        self.evaluations += z.shape[-1]
+        with torch.enable_grad():
+            z = z.detach().requires_grad_()
+            shortfall = self.task.payoff(z) - self.strategy(z)
+            (gradient,) = torch.autograd.grad(shortfall.sum(), z)
+        return shortfall.detach(), gradient.nan_to_num(0, 0, 0)
+
+    def inward(self, z: Tensor, direction: Tensor) -> Tensor:
+        """A direction without the parts that would leave the box at once."""
+        low, high = self.task.support.low.like(z), self.task.support.high.like(z)
+        return direction * torch.where(direction > 0, z < high, z > low)

@@ -1,0 +1,143 @@
+"""Proposals that may lead a path to a greater shortfall.
+
+Each move takes a `Crowd` and returns one new path for each of its own. No move reads a tensor's value on the
+host, so a GPU never has to wait.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from mmot_nn.search.landscape import Landscape
+from mmot_nn.task.random import Random
+from mmot_nn.tune import P
+
+
+class Crowd(NamedTuple):
+    """Paths z, with `free` marking the prices that may move and `deficit` `[path]` what each hopes to gain.
+
+    `gradient` is the shortfall's, for the moves that use it.
+    """
+
+    z: Tensor
+    free: Tensor
+    deficit: Tensor
+    gradient: Tensor
+
+
+Move = Callable[[Landscape, Crowd, Random], Tensor]
+
+
+def ascend(landscape: Landscape, crowd: Crowd, random: Random) -> Tensor:
+    """Step along the gradient, about as far as a parabola through the deficit would suggest."""
+    gradient = landscape.inward(crowd.z, crowd.gradient) * crowd.free
+    return _stepped(crowd, gradient, gradient, random)
+
+
+def ascend_ridge(landscape: Landscape, crowd: Crowd, random: Random) -> Tensor:
+    """Step along the gradient as the crowd's own covariance bends it, which follows long narrow ridges."""
+    gradient = landscape.inward(crowd.z, crowd.gradient) * crowd.free
+    spread = (crowd.z - crowd.z.mean(-1, keepdim=True)).flatten(0, 1)
+    direction = (spread @ spread.T @ gradient.flatten(0, 1)).view_as(gradient) * crowd.free
+    return _stepped(crowd, gradient, direction, random)
+
+
+def _stepped(crowd: Crowd, gradient: Tensor, direction: Tensor, random: Random) -> Tensor:
+    rise = (gradient * direction).sum((0, 1)).clamp(min=1e-20)
+    length = crowd.deficit * random.log_uniform(P("a0", 0.1), P("a1", 3.0), len(rise)) / rise
+    return crowd.z + direction * length
+
+
+def respond(landscape: Landscape, crowd: Crowd, random: Random) -> Tensor:
+    """Let each price jump to its best level, with φ exact and all else replaced by its tangent.
+
+    On the last date only the payoff is approximated, so half of the paths move that date alone.
+    """
+    z, size = crowd.z, crowd.z.shape[-1]
+    levels = landscape.task.draws.levels(P("levels", 48), random)
+    with torch.enable_grad():
+        both = torch.cat([z, levels], -1).requires_grad_()
+        curves = landscape.strategy.static.curves(both)
+        slopes = crowd.gradient + torch.autograd.grad(curves.sum(), both)[0][..., :size]
+    here, there = curves.detach().split([size, levels.shape[-1]], -1)
+    stiffness = random.log_uniform(1e-3, 3, size) * (random.uniform(size) < 0.7)
+    own = torch.stack([slopes + 2 * stiffness * z, -stiffness.expand_as(z), -torch.ones_like(z)], -1)
+    best, index = (own @ torch.stack([levels, levels**2, there], -2)).max(-1)
+    moving = best > slopes * z + stiffness * z**2 - here
+    moving[:-1] &= random.uniform(size) < 0.5
+    return torch.where(moving, levels.gather(-1, index), z)
+
+
+def jitter(landscape: Landscape, crowd: Crowd, random: Random) -> Tensor:
+    """Shake a few prices or all, by any order of magnitude; or shift all dates from some date on."""
+    z, size = crowd.z, crowd.z.shape[-1]
+    noise = random.normal(*z.shape) * _some(z, random)
+    noise = torch.where(random.uniform(size) < 0.5, noise, noise.cumsum(0))
+    return z + noise * random.log_uniform(0.3, 100, size) * crowd.deficit.clamp(max=0.01) ** 0.75
+
+
+def redraw(landscape: Landscape, crowd: Crowd, random: Random) -> Tensor:
+    """Draw a few prices afresh, anywhere in the support."""
+    return torch.where(
+        _some(crowd.z, random), landscape.task.draws.levels(crowd.z.shape[-1], random), crowd.z
+    )
+
+
+def stretch(landscape: Landscape, crowd: Crowd, random: Random) -> Tensor:
+    """Stretch, reverse or freeze the step into one date, and move that date alone or all from it on."""
+    z, size = crowd.z, crowd.z.shape[-1]
+    dates, date = _dates(z), random.below(len(z), size)
+    steps = z.diff(dim=0, prepend=torch.zeros_like(z[:1]))
+    factor = 1.5 * random.normal(size) * (random.uniform(size) < 0.75)
+    change = steps * (dates == date) * (factor - 1)
+    return z + torch.where(random.uniform(size) < 0.5, change, change.cumsum(0))
+
+
+def splice(landscape: Landscape, crowd: Crowd, random: Random) -> Tensor:
+    """Take the later dates, or some of the assets, from another path."""
+    z, size = crowd.z, crowd.z.shape[-1]
+    later = _dates(z) > random.below(max(len(z) - 1, 1), size)
+    assets = random.uniform(z.shape[1], size) < 0.5
+    taken = torch.where(random.uniform(size) < 0.75 * (len(z) > 1), later, assets)
+    return torch.where(taken, z.roll(1, -1), z)
+
+
+def recombine(landscape: Landscape, crowd: Crowd, random: Random) -> Tensor:
+    """Keep one date of each path, and join to it the best past and future that the crowd's points allow.
+
+    This is dynamic programming over all sizeᵈᵃᵗᵉˢ paths through the points. It is exact where the payoff reads
+    the last date and h the current one.
+    """
+    z, size = crowd.z, crowd.z.shape[-1]
+    payments, holdings = landscape.strategy.legs(z)
+    assert holdings is not None
+    values = -payments
+    values[:-1] += (holdings * z[:-1]).sum(1)
+    values[-1] += landscape.task.payoff(z)
+    links = -holdings.transpose(1, 2) @ z[1:]
+    forward, backward, past, future = [], [], values[0], values[-1]
+    for step in range(len(links)):
+        past, before = (links[step].T + past).max(1)
+        future, after = (links[-1 - step] + future).max(1)
+        past, future = past + values[step + 1], future + values[-2 - step]
+        forward.insert(0, after)
+        backward.append(before)
+    kept = random.below(len(z), size)
+    chosen = [torch.arange(size, device=z.device)] * len(z)
+    for step in range(len(links)):
+        chosen[step + 1] = torch.where(kept <= step, forward[step][chosen[step]], chosen[step + 1])
+    for step in reversed(range(len(links))):
+        chosen[step] = torch.where(kept > step, backward[step][chosen[step + 1]], chosen[step])
+    return z.gather(-1, torch.stack(chosen)[:, None].expand_as(z))
+
+
+def _dates(z: Tensor) -> Tensor:
+    return torch.arange(len(z), device=z.device)[:, None, None]
+
+
+def _some(z: Tensor, random: Random) -> Tensor:
+    """A mask of at least one price of each path, mostly few."""
+    order = random.uniform(*z.shape)
+    return order <= order.amin((0, 1)).maximum(random.uniform(z.shape[-1]) ** 6)

@@ -1,0 +1,119 @@
+"""θ: where the paths come from on which shortfalls are penalised."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from mmot_nn.search.climb import climb, tie
+from mmot_nn.search.landscape import Landscape
+from mmot_nn.task.random import Random
+from mmot_nn.task.task import Task
+from mmot_nn.tune import P
+
+
+class Batch(NamedTuple):
+    """Paths z `[date, asset, path]` in the support, and their `weights` `[path]` under θ, about 1 in sum."""
+
+    z: Tensor
+    weights: Tensor
+
+
+class Sampler(ABC):
+    """The base of every θ. Whatever it carries from step to step belongs in `state`, which is checkpointed."""
+
+    def __init__(self, task: Task) -> None:
+        self.task = task
+        self.state: dict[str, Tensor] = {}
+
+    @abstractmethod
+    def __call__(self, size: int, landscape: Landscape, gamma: float, random: Random) -> Batch:
+        """Draw `size` paths, using no other source of chance than `random`."""
+
+    def remembered(self) -> Tensor | None:
+        """Paths from which the audit should search."""
+        return None
+
+
+def _even(z: Tensor) -> Batch:
+    return Batch(z, z.new_full(z.shape[-1:], 1 / z.shape[-1]))
+
+
+class Product(Sampler):
+    """The product of the marginals, or of rough laws fitted to the quotes."""
+
+    def __call__(self, size: int, landscape: Landscape, gamma: float, random: Random) -> Batch:
+        return _even(self.task.draws.product(size, random))
+
+
+class Box(Sampler):
+    """Uniform on the support's box, with a share `edge` of each price on each of its edges."""
+
+    def __init__(self, task: Task, edge: float = 0.05) -> None:
+        super().__init__(task)
+        self.edge = edge
+
+    def __call__(self, size: int, landscape: Landscape, gamma: float, random: Random) -> Batch:
+        return _even(self.task.draws.box(size, random, self.edge))
+
+
+class Adaptive(Sampler):
+    """A pool of paths that keep climbing to where the hedge falls short.
+
+    Half of the pool stays with the worst cases that it knows. The other half are scouts, which start afresh
+    every so often, most of them tied to a random level of one price or one date, so that every part of the support
+    stays under watch.
+
+    Args:
+        task: The problem.
+        visits: How many paths take a step for each one in the batch. The pool holds twice as many.
+        life: The number of steps that a scout takes, on average.
+    """
+
+    def __init__(self, task: Task, visits: float = 2.0, life: float = 30.0) -> None:
+        super().__init__(task)
+        self.visits, self.life = visits, life
+
+    @torch.no_grad()
+    def __call__(self, size: int, landscape: Landscape, gamma: float, random: Random) -> Batch:
+        count = max(round(self.visits * size), size + 1, 64)
+        pool, freedom = self._pool(round(P("pool", 2) * count), random)
+        visited = random.permutation(pool.shape[-1])[:count]
+        z, free, scout = pool[..., visited], freedom[..., visited], visited % 2 == 1
+        self._restart(z, free, scout, random)
+        z, shortfall = climb(landscape, z, free, P("tau", 2.0) / gamma, random)
+        batch = _thin(z, gamma * shortfall, size, random)
+        few = max(round(count * P("repl", 0.01)), 1)
+        z[..., shortfall.masked_fill(scout, torch.inf).topk(few, largest=False).indices] = batch.z[..., :few]
+        pool[..., visited], freedom[..., visited] = z, free
+        return batch
+
+    def remembered(self) -> Tensor | None:
+        return self.state.get("pool")
+
+    def _pool(self, size: int, random: Random) -> tuple[Tensor, Tensor]:
+        """The pool and which of its prices may move, grown to at least `size` paths."""
+        missing = size - (self.state["pool"].shape[-1] if self.state else 0)
+        if missing > 0:
+            z = self.task.draws.mixed(missing, random)[..., random.permutation(missing)]
+            for name, more in (("pool", z), ("free", torch.ones_like(z, dtype=torch.bool))):
+                self.state[name] = torch.cat([self.state[name], more], -1) if name in self.state else more
+        return self.state["pool"], self.state["free"]
+
+    def _restart(self, z: Tensor, free: Tensor, scout: Tensor, random: Random) -> None:
+        """Send off anew the scouts among the first paths: from fresh paths, or from good ones with a price moved."""
+        count = max(round(z.shape[-1] / self.life), 1)
+        fresh = self.task.draws.mixed(count, random)
+        tied = tie(fresh, P("tie", 0.7), random)
+        copied = tied.any((0, 1)) & (random.uniform(count) < P("copy", 0.3))
+        fresh = torch.where(copied & ~tied, z[..., -count:], fresh)
+        z[..., :count] = torch.where(scout[:count], fresh, z[..., :count])
+        free[..., :count] = ~(tied & scout[:count])
+
+
+def _thin(z: Tensor, log_density: Tensor, size: int, random: Random) -> Batch:
+    """Keep the `size` paths that matter most, best first, weighted so that means are unbiased (priority sampling)."""
+    priorities, kept = (log_density - random.uniform(len(log_density)).clamp(min=1e-7).log()).topk(size + 1)
+    weights = (priorities[-1] - log_density[kept[:-1]]).clamp(0, 17).exp()
+    return Batch(z[..., kept[:-1]], weights / len(log_density))

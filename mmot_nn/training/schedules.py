@@ -1,0 +1,48 @@
+"""Values that change as training goes on: γ, the batch size and the learning rate."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+Schedule = Callable[[int, int], float]
+"""Maps the step, counted from 0, and the number of steps to a value."""
+
+
+@dataclass(frozen=True)
+class Fixed:
+    """The same `value` throughout."""
+
+    value: float
+
+    def __call__(self, step: int, steps: int) -> float:
+        return self.value
+
+
+@dataclass(frozen=True)
+class Geometric:
+    """From `start` to `end` by a constant ratio.
+
+    It is scaled by ramps: up from 0 over the first `warm_up` steps, and down to 0 over the last share `fade`.
+    """
+
+    start: float
+    end: float
+    warm_up: int = 0
+    fade: float = 0.0
+
+    def __call__(self, step: int, steps: int) -> float:
+        ramps = min(1, (step + 1) / (self.warm_up + 1)) * min(1, (steps - step) / max(self.fade * steps, 1))
+        return ramps * self.start * (self.end / self.start) ** (step / max(steps - 1, 1))
+
+
+@dataclass(frozen=True)
+class Staircase:
+    """`value` for the share `hold` of the steps, then multiplied by `factor` at each of `cuts` even intervals."""
+
+    value: float
+    hold: float
+    factor: float
+    cuts: int
+
+    def __call__(self, step: int, steps: int) -> float:
+        late = max(step - round(self.hold * steps), 0) / max(steps - round(self.hold * steps), 1)
+        return self.value * self.factor ** int(late * self.cuts + 1e-9)
