@@ -1,0 +1,1 @@
+"""What a run hands back: the `Result`, its files, its summary and its report."""
