@@ -45,6 +45,7 @@ class Envelope:
     def __call__(self, values: Floats, shift: Floats) -> Floats:
         """The envelope `[state]` of values `[state, node]` + shift `[node]`; one row serves all states."""
         shared = len(values) == 1
+        self._last = values, shift
         if not self._moving.any():
             return self._free(values, shift)
         heights = np.empty(len(self.corners))
@@ -55,15 +56,29 @@ class Envelope:
         return heights
 
     def regrets(self, states: Ints) -> Floats:
-        """What free steps lose by going to each node and not the best: `[state, node]`, as of the last call."""
+        """How far each node lay under each state's plane in the last call, `[state, node]`."""
         values, shift = self._last
-        earned = values[states % len(values)] + shift
+        slopes = (self.slopes[states] * self._width)[:, self._moving]
+        earned = values[states % len(values)] + shift - slopes @ self._nodes[:, 1:].T
         self.effort += 5e-9 * earned.size
         return earned.max(axis=1, keepdims=True) - earned
 
+    def through(self, states: Ints, nodes: Ints) -> tuple[Ints, Floats]:
+        """The states' steps with one corner exchanged for the given node: corners and weights `[state, k]`."""
+        corners, starts = self.corners[states], states % len(self._starts)
+        leaving = self._leaving(np.linalg.inv(self._nodes[corners]), starts, nodes)
+        corners[np.arange(len(states)), leaving] = nodes
+        return corners, np.einsum("si,sij->sj", self._starts[starts], np.linalg.inv(self._nodes[corners]))
+
+    def _leaving(self, inverse: Floats, starts: Ints, nodes: Ints) -> Ints:
+        """Which corner of each simplex gives way to a node, so that it still holds its start."""
+        held = np.einsum("si,sij->sj", self._nudged[starts], inverse)
+        entering = np.einsum("si,sij->sj", self._nodes[nodes], inverse)
+        ratios = np.divide(held.clip(0), entering, out=np.full(held.shape, np.inf), where=entering > 1e-8)
+        return ratios.argmin(axis=1)
+
     def _free(self, values: Floats, shift: Floats) -> Floats:
         """Without a condition on the step, every state goes to its best node."""
-        self._last = values, shift
         blocks = np.array_split(values, min(-(-values.size // BLOCK), len(values)))
         best = np.concatenate([(block + shift).argmax(axis=1) for block in blocks])
         self.corners[:, 0], self.weights[:] = best, 1.0
@@ -110,9 +125,6 @@ class Envelope:
             )
             if not going.any():
                 return heights
-            rows, best, inverse = rows[going], best[going], inverse[going]
-            held = np.einsum("si,sij->sj", self._nudged[start[going]], inverse)
-            entering = np.einsum("si,sij->sj", self._nodes[best], inverse)
-            ratios = np.divide(held.clip(0), entering, out=np.full(held.shape, np.inf), where=entering > 1e-8)
-            self.corners[states[rows], ratios.argmin(axis=1)] = best
+            rows, best = rows[going], best[going]
+            self.corners[states[rows], self._leaving(inverse[going], start[going], best)] = best
         raise SolverError("the concave envelope did not settle")

@@ -74,6 +74,7 @@ class Forest:
         self._effort = 1.5e-8 * sum(part.size for part in parts) * (len(problem.sizes) + 1) * problem.assets
         self._effort += 2e-6 * sum(problem.sizes) * problem.assets + 1e-2 * len(legs)
         self._levels = [[_levels(prices) for prices in nodes.T] for nodes in problem.nodes]
+        self._level_counts = [sum(x.max() + 1 for x in levels) for levels in self._levels]
 
     @property
     def effort(self) -> float:
@@ -118,30 +119,35 @@ class Forest:
         return future
 
     def trees(self, leg: Leg, roots: Ints) -> Trees:
-        """The best trees of the last induction from these nodes to the end of the leg.
+        """The best trees of the last induction from these nodes to the end of the leg, and some detours.
 
-        Free paths all head for the same few nodes, so the best ways through the others are added to them.
+        The best trees all head for the same few nodes. Without the best ways through the other nodes, the
+        search would take a round for each.
         """
         best = trees = self._grow(leg, roots[:, None])
-        for step in range(0 if self._martingale or not len(roots) else len(leg.dates) - 1):
-            pasts = np.unique(best.routes[:, 0, : step + 1], axis=0)
-            regrets = self._steps[leg.first + step].regrets(self._states(leg, pasts))
-            nodes = self.best_nodes(leg.first + step + 1, -regrets.min(axis=0))
+        for date in leg.dates[:-1] if len(roots) else ():
+            crowded = len(self.legs) > 1 and 2 * len(roots) > self._level_counts[date + 1]
+            if self._martingale and (date > leg.first or crowded):
+                break  # more would cost the master more, in flow rows, than it saves in rounds
+            pasts = np.unique(best.routes[:, 0, : date - leg.first + 1], axis=0)
+            states = self._states(leg, pasts)
+            regrets = self._steps[date].regrets(states)
+            nodes = self.best_nodes(date + 1, -regrets.min(axis=0))
             ties = 1e-12 * np.random.default_rng(0).random((len(pasts), len(nodes)))
-            trees += self._grow(
-                leg, np.column_stack([pasts[(regrets[:, nodes] + ties).argmin(axis=0)], nodes])
-            )
+            chosen = (regrets[:, nodes] + ties).argmin(axis=0)
+            trees += self._grow(leg, pasts[chosen], self._steps[date].through(states[chosen], nodes))
         return trees
 
     def _states(self, leg: Leg, pasts: Ints) -> Ints:
         return np.ravel_multi_index(tuple(pasts.T), self.problem.sizes[leg.first :][: pasts.shape[1]])
 
-    def _grow(self, leg: Leg, pasts: Ints) -> Trees:
-        """The best trees that go on from routes `[n, date]` over the leg's first dates."""
+    def _grow(self, leg: Leg, pasts: Ints, detour: tuple[Ints, Floats] | None = None) -> Trees:
+        """The best trees that go on from routes `[n, date]`, but for a first step `detour`, if there is one."""
         states, routes, weights = self._states(leg, pasts)[:, None], pasts[:, None], np.ones((len(pasts), 1))
         for date in leg.dates[pasts.shape[1] - 1 : -1]:
-            step = self._steps[date]
-            corners, shares = step.corners[states], step.weights[states]
+            corners, shares = self._steps[date].corners[states], self._steps[date].weights[states]
+            if detour:
+                corners, shares, detour = detour[0][:, None], detour[1][:, None], None
             order = corners.argsort(axis=-1)  # so that equal trees look equal
             corners, shares = (np.take_along_axis(x, order, axis=-1) for x in (corners, shares))
             shares = np.where(shares > 1e-11, shares, 0.0)
@@ -183,7 +189,7 @@ def join(mixtures: Sequence[tuple[Trees, Floats]]) -> tuple[Ints, Floats | None]
             routes = routes[path]
         path, branch = np.nonzero(trees.weights[tree])
         if len(path) > most:
-            chosen = np.random.default_rng(0).choice(len(path), most // 100, replace=False)
+            chosen = np.random.default_rng(0).choice(len(path), most // 100 + 1, replace=False)
             path, branch, whole = path[chosen], branch[chosen], False
         routes = np.hstack([routes[path], trees.routes[tree[path], branch, 1:]])
         weights = weights[path] * trees.weights[tree[path], branch]

@@ -9,6 +9,7 @@ from scipy import sparse
 from lp_reference.problem import Conditions, Floats, SolverError, TimedOut
 
 TOLERANCE = 1e-9
+PRIMAL, DUAL = 4, 1  # HiGHS's numbers for them
 PATIENCE = 3  # solves that a column may stay useless before it is dropped
 
 
@@ -33,7 +34,6 @@ class Master:
         for option, value in {
             "output_flag": False,
             "presolve": "off",
-            "simplex_strategy": 4,  # primal, since new columns leave the last solution feasible
             "primal_feasibility_tolerance": TOLERANCE,
             "dual_feasibility_tolerance": TOLERANCE,
             "small_matrix_value": 1e-12,
@@ -86,7 +86,10 @@ class Master:
         )
 
     def solve(self) -> None:
-        for _ in range(2):
+        """Go on from the last basis by the primal method, or if that stalls, start again by the dual one."""
+        self._highs.setOptionValue("simplex_iteration_limit", 1000 + 20 * self.rows)
+        for strategy in (PRIMAL, DUAL):
+            self._highs.setOptionValue("simplex_strategy", strategy)
             left = max(self._deadline - time.monotonic(), 0.0)
             self._highs.setOptionValue("time_limit", self._highs.getRunTime() + left)
             self._highs.run()
@@ -97,7 +100,7 @@ class Master:
                 break
             if status == highspy.HighsModelStatus.kTimeLimit:
                 raise TimedOut
-            self._highs.clearSolver()  # a basis gone bad is the usual cause
+            self._highs.clearSolver()
         else:
             raise SolverError(f"HiGHS stopped: {self._highs.modelStatusToString(status)}")
         solution = self._highs.getSolution()

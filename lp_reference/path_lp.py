@@ -82,7 +82,7 @@ def solve_paths(
         b_eq=[1.0],
         bounds=np.repeat([[0, np.inf], [-np.inf, np.inf], [0, np.inf]], counts, axis=0),
         method="highs-ipm",
-        options={"time_limit": time_limit, "primal_feasibility_tolerance": 1e-9},
+        options={"time_limit": max(time_limit, 1e-9), "primal_feasibility_tolerance": 1e-9},
     )
     raise_unless_solved(result)
 

@@ -59,7 +59,7 @@ def solve_quotes(
     search = start(problem, payoff, legs, upper, martingale, time_limit)
     master, values, misses = search.master, [], []
     while True:
-        settled = search.advance(ROUNDS, tolerance / 20, hurry=search.effort > effort / 2)
+        settled = search.advance(ROUNDS, tolerance / 20)
         if master.feasible:
             values.append(search.value)
         elif settled:

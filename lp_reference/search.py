@@ -52,7 +52,7 @@ class Search:
     def run(self, tolerance: float, effort: float) -> bool:
         """Go on until there is a model and its gap is within `tolerance` (true) or `effort` is spent (false)."""
         while True:
-            settled = self.advance(1, tolerance, hurry=self.effort > effort / 2)
+            settled = self.advance(1, tolerance)
             if self.master.feasible and (settled or self.effort > effort):
                 return settled
             if settled:
@@ -60,7 +60,7 @@ class Search:
             if self.effort > 1.5 * effort:
                 raise TimedOut
 
-    def advance(self, rounds: int, tolerance: float, hurry: bool = False) -> bool:
+    def advance(self, rounds: int, tolerance: float) -> bool:
         """Do some rounds. Returns whether these nodes have no more to give, with a model or without."""
         master, tolerance = self.master, max(tolerance / abs(self.forest.scale), 1e-9)
         for _ in range(rounds):
@@ -68,11 +68,13 @@ class Search:
             earned = self._price(self._smoothing * self._centre + (1 - self._smoothing) * duals)
             if self.bound < -1e-6 and not master.feasible and np.isfinite(master.value):
                 return True  # no reward is negative, so this proves that there is no model
-            settled = self.bound - master.value <= tolerance * (1 if master.feasible else master.penalty)
-            if settled and (master.feasible or master.penalty >= LAST_PENALTY):
+            gap = self.bound - master.value
+            if master.feasible and gap <= tolerance:
                 return True
-            if (settled or hurry) and not master.feasible:
-                master.set_penalty(min(10 * master.penalty, LAST_PENALTY))
+            if not master.feasible and gap <= 0.1 * master.penalty * master.missed < np.inf:
+                if master.penalty >= LAST_PENALTY:
+                    return True
+                master.set_penalty(10 * master.penalty)  # the conditions are missed since that pays
             before, added = master.value, self._extend(earned)
             master.solve()
             stuck = abs(master.value - before) <= 1e-3 * tolerance

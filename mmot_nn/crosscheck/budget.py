@@ -67,14 +67,15 @@ def predict(size: Size, legs: Sequence[Leg], martingale: bool) -> Budget:
     if size.moving:
         rounds, builds = 150.0, 25.0
     else:
-        rounds, builds = 30 + size.rows * (0.7 / len(legs) ** 1.5 if martingale else 0.12), 1.0
+        spread_out = sum(size.nodes[leg.first] > 1 for leg in legs) or 1  # a known price starts one tree only
+        rounds, builds = 30 + size.rows * (0.6 / spread_out**1.5 if martingale else 0.12), 1.0
     if martingale:
         induction = 1e-8 * size.assets * scanned + 6e-7 * (size.assets + 1) ** 2 * states
     else:
         induction = 3e-9 * scanned + 5e-9 * size.rows * sum(size.nodes[1:])
     build = 1.5e-8 * stored * (len(size.nodes) + 1) * size.assets + 2e-6 * prices + 1e-2 * len(legs)
     rows = size.rows + sum(min(0.7 * size.nodes[leg.first], 4 * size.rows) for leg in legs[1:])
-    master = 1e-5 * (1 + size.assets / 2) * rows * rows * (1 if len(legs) == 1 else 0.35)
+    master = 1e-5 * (1 + size.assets / 2) * rows * rows * (1 if len(legs) == 1 else 0.45)
     seconds = rounds * (induction + 4e-3 * len(legs) + 1e-7 * prices) + builds * build + master
 
     tables = (stored + 12 * size.assets * states) * (2 * OVERFLOW if size.moving else 1)

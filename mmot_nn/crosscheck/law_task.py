@@ -60,7 +60,7 @@ class LawTask(Task[Marginals]):
             result = (
                 found if result.paths is None else replace(result, value=found.value, reason=found.reason)
             )
-            if result.value is not None:
+            if solution.settled or found.value is not None:
                 break
         return result
 
