@@ -1,13 +1,87 @@
 """How well weighted paths meet a market's laws or quotes, and the martingale condition."""
 
+import numpy as np
+import torch
 from torch import Tensor
 
+from mmot_nn.markets.laws import DiscreteLaw
+from mmot_nn.markets.marginals import Marginals
 from mmot_nn.markets.market import Floats, Market
+from mmot_nn.markets.quotes import FORWARD, IN_MONEY, PUT, Instruments, Quotes
 from mmot_nn.results.result import Model
+from mmot_nn.results.sketch import LEVELS
+from mmot_nn.task.guide import guide_for
+
+_BINS = 8
 
 
 def measured_model(
     market: Market, paths: Floats | Tensor, weights: Floats | Tensor, *, exact: bool, martingale: bool
 ) -> Model:
     """The model with prices `[n, date, asset]` and probabilities `[n]`, and its errors in `market`."""
-    raise NotImplementedError
+    paths, weights = (
+        torch.as_tensor(a).detach().to("cpu", torch.float64).contiguous() for a in (paths, weights)
+    )
+    x, w = paths.numpy(), weights.numpy()
+    deviations = guide_for(market).deviations
+    deviations = np.where(deviations > 0, deviations, np.maximum(np.abs(market.forwards), 1.0))
+    drifts = _drifts(market.carry, x, w) / deviations[1:] if martingale else None
+    return Model(
+        paths=paths,
+        weights=weights,
+        exact=exact,
+        marginal_error=float((_misses(market, x, w) / deviations).max()),
+        martingale_error=None if drifts is None else float(drifts.max(initial=0)),
+    )
+
+
+def _misses(market: Market, paths: Floats, weights: Floats) -> Floats:
+    """The largest error in a call's price under each law, or beyond a bid or ask: `[date, asset]`."""
+    misses = np.zeros(market.shape)
+    if isinstance(market, Quotes):
+        quoted = market.instruments
+        prices = _prices(quoted, paths, weights)
+        np.maximum.at(
+            misses, (quoted.date, quoted.asset), np.maximum(quoted.bid - prices, prices - quoted.ask)
+        )
+        return misses
+    assert isinstance(market, Marginals)
+    for date, asset in np.ndindex(market.shape):
+        law, own = market.laws[date][asset], DiscreteLaw(paths[:, date, asset], weights)
+        strikes = np.concatenate([law.quantile(LEVELS), law.box, own.box])
+        misses[date, asset] = np.abs(own.call(strikes) - law.call(strikes)).max()
+    return misses
+
+
+def _prices(quoted: Instruments, paths: Floats, weights: Floats) -> Floats:
+    """Each instrument's expected payment, by one sort for each asset and date."""
+    prices, plain = np.zeros(len(quoted)), quoted.unit == IN_MONEY
+    for date, asset in np.ndindex(paths.shape[1:]):
+        rows = plain & (quoted.date == date) & (quoted.asset == asset)
+        law, strikes, kind = (
+            DiscreteLaw(paths[:, date, asset], weights),
+            quoted.strike[rows],
+            quoted.kind[rows],
+        )
+        options = law.call(strikes) + (kind == PUT) * (strikes - law.mean)
+        prices[rows] = np.where(kind == FORWARD, law.mean, options)
+    for row in np.flatnonzero(~plain):
+        price, unit = paths[:, quoted.date[row], [quoted.asset[row], quoted.unit[row]]].T
+        prices[row] = weights @ np.maximum(quoted.kind[row] * (price - quoted.strike[row] * unit), 0)
+    return prices
+
+
+def _drifts(carry: Floats, paths: Floats, weights: Floats) -> Floats:
+    """The most that ±1 unit earns in expectation, `[date - 1, asset]`, with its sign set by a signal's octile.
+
+    The signals are each asset's latest price and its running total. Conditioning on the whole past would not
+    do: no two sampled paths share one, so every move would count as drift.
+    """
+    drifts, totals = np.zeros(carry.shape), paths.cumsum(1)
+    for date, ratio in enumerate(carry):
+        moves = weights[:, None] * (paths[:, date + 1] - ratio * paths[:, date])
+        for signal in np.hstack([paths[:, date], totals[:, date]]).T:
+            borders = DiscreteLaw(signal, weights).quantile(np.arange(1, _BINS) / _BINS)
+            member = np.searchsorted(borders, signal) == np.arange(_BINS)[:, None]
+            drifts[date] = np.maximum(drifts[date], np.abs(member @ moves).sum(0))
+    return drifts

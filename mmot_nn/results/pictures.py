@@ -15,6 +15,11 @@ class Picture(NamedTuple):
 
 
 def pictures(result: Result) -> dict[str, Picture]:
-    """By name: "range", "market", "training", and for each bound such as "upper/options" (φ),
-    "upper/holdings" (h) and "upper/couplings"."""
-    raise NotImplementedError
+    """The figures that apply, by name.
+
+    They are "range", "market", "training", and for each side "upper/options" (φ), "upper/holdings" (h) and
+    "upper/couplings".
+    """
+    from mmot_nn.results.figures import charts
+
+    return {name: Picture(chart.figure.pixels(), chart.caption) for name, chart in charts(result)}

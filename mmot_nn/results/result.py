@@ -1,26 +1,34 @@
 """The outcome of a run."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from torch import Tensor
 
 from mmot_nn.audit.record import Audit
+from mmot_nn.errors import InputError
 from mmot_nn.hedges.hedge import Hedge
 from mmot_nn.markets.market import Floats, Market
+from mmot_nn.results import wording
 from mmot_nn.results.sketch import sketch
+from mmot_nn.results.storage.equality import ByContent
+from mmot_nn.results.summary import summary
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Model:
-    """Weighted paths on which the payoff is at its dearest or cheapest. `fit.measured_model` makes one.
+class Model(ByContent):
+    """Weighted paths on which the payoff is at its dearest or cheapest.
 
     Attributes:
         paths: `[n, date, asset]`, in float64.
         weights: `[n]`, their probabilities.
         exact: Whether this is the model behind `model_price`. If not, it was recovered from training.
-        marginal_error: How far it misses the laws or the quotes.
-        martingale_error: How far it is from a martingale; `None` where it need not be one.
+        marginal_error: How far it misses the laws or the quotes: its largest error in an option's price, as a
+            share of that asset's standard deviation.
+        martingale_error: The largest drift found in it, likewise; `None` where it need not be a martingale.
     """
 
     paths: Tensor
@@ -28,6 +36,13 @@ class Model:
     exact: bool
     marginal_error: float
     martingale_error: float | None
+
+    def __repr__(self) -> str:
+        drift = "" if self.martingale_error is None else f", martingale_error={self.martingale_error:.2g}"
+        origin = "exact" if self.exact else "recovered from training"
+        return (
+            f"Model({len(self.weights):,} paths, {origin}, marginal_error={self.marginal_error:.2g}{drift})"
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,7 +62,7 @@ class Progress:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Bound:
+class Bound(ByContent):
     """One end of the range, in money today. For the upper one, model_price ≤ true bound ≤ hedge_price.
 
     Attributes:
@@ -60,7 +75,7 @@ class Bound:
         audit: How the hedge was checked.
         history: How training went.
         seconds: The wall clock spent on this bound.
-        notices: What to know about this bound alone, such as `edges.support_notices`.
+        notices: What to know about this bound alone, such as that it depends on the support.
     """
 
     hedge_price: float
@@ -75,6 +90,11 @@ class Bound:
     history: tuple[Progress, ...] = ()
     seconds: float
     notices: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        numbers = {name: getattr(self, name) for name in wording.NUMBERS}
+        shown = (f"{name}={'None' if value is None else f'{value:.8g}'}" for name, value in numbers.items())
+        return f"Bound({', '.join(shown)})"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -96,7 +116,7 @@ class Provenance:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Result:
+class Result(ByContent):
     """The bounds on one payoff's price in one market.
 
     Attributes:
@@ -128,3 +148,53 @@ class Result:
     def forwards(self) -> Floats:
         """`[date, asset]`."""
         return self.market.forwards.copy()
+
+    @property
+    def notices(self) -> tuple[str, ...]:
+        """What was assumed or changed, how the payoff is discounted, and where the desk's price lies."""
+        return tuple(wording.notices(self))
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Reasons to doubt a bound, or its tightness."""
+        return tuple(wording.warnings(self))
+
+    def plot_range(self) -> "Figure":
+        """The range as a bar, with the four numbers of each bound and the desk's price."""
+        return self._plot("range")
+
+    def plot_market(self) -> "Figure":
+        """The marginals or the quotes."""
+        return self._plot("market")
+
+    def plot_training(self) -> "Figure":
+        """How training converged."""
+        return self._plot("training")
+
+    def plot_options(self, bound: str | None = None) -> "Figure":
+        """φ for each asset and date. `bound` is "upper" or "lower"; by default the upper one, if there is one."""
+        return self._plot("options", bound)
+
+    def plot_holdings(self, bound: str | None = None) -> "Figure":
+        """h, the units of each asset held between dates."""
+        return self._plot("holdings", bound)
+
+    def plot_couplings(self, bound: str | None = None) -> "Figure":
+        """The worst-case model's joint laws, between assets and between dates."""
+        return self._plot("couplings", bound)
+
+    def _plot(self, name: str, side: str | None = None) -> "Figure":
+        from mmot_nn.results.figures import chart
+
+        sides = wording.bounds(self)
+        if side is not None and side not in sides:
+            raise InputError(f"This result has no {side!r} bound, only {' and '.join(map(repr, sides))}.")
+        return chart(self, name, side or list(sides)[-1]).figure
+
+    def __repr__(self) -> str:
+        return summary(self)
+
+    def _repr_html_(self) -> str:
+        from mmot_nn.results.report import notebook_summary
+
+        return notebook_summary(self)

@@ -1,10 +1,41 @@
 """The summary that ends a run in the terminal."""
 
-from pathlib import Path
+from __future__ import annotations
 
-from mmot_nn.results.result import Result
+import textwrap
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from mmot_nn.results import wording
+
+if TYPE_CHECKING:
+    from mmot_nn.results.result import Result
+
+_WIDTH = 100
 
 
 def summary(result: Result, run_dir: Path | None = None) -> str:
     """The four numbers of each bound, their meaning, notices, warnings and the run folder, as plain text."""
-    raise NotImplementedError
+    shown = wording.numbers(result)
+    rows = [["", *wording.NUMBERS, "seconds"]]
+    rows += [[side, *shown[side].values(), f"{b.seconds:.1f}"] for side, b in wording.bounds(result).items()]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    blocks = [
+        [wording.headline(result)],
+        ["   ".join(map(str.rjust, row, widths)) for row in rows],
+        [_wrapped(text) for text in (wording.MEANING, *wording.reasons(result))],
+        [
+            *(_wrapped(text, "Note: ") for text in result.notices),
+            *(_wrapped(text, "Warning: ") for text in result.warnings),
+        ],
+        [f"Run folder: {run_dir}", f"Report:     {Path(run_dir, 'report.html')}"] if run_dir else [],
+    ]
+    return "\n\n".join("\n".join(block) for block in blocks if block)
+
+
+def _wrapped(text: str, label: str = "") -> str:
+    """A paragraph in which a name from a file cannot send control codes to the terminal."""
+    printable = "".join(letter if letter.isprintable() else " " for letter in text)
+    return textwrap.fill(
+        label + printable, _WIDTH, subsequent_indent="  " if label else "", break_on_hyphens=False
+    )

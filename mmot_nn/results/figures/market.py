@@ -1,0 +1,69 @@
+"""The marginals or the quotes."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from mmot_nn.markets.market import Floats, Market
+from mmot_nn.markets.quotes import FORWARD, IN_MONEY, Instruments, Quotes
+from mmot_nn.results.figures.sheet import MOST_PANELS, Chart, date_colours, grid, left_out, short
+from mmot_nn.results.result import Result
+from mmot_nn.results.sketch import LEVELS, Sketch
+from mmot_nn.task.guide import guide_for
+
+
+def market(result: Result) -> Chart:
+    """A panel for each asset and cross, with a colour for each date."""
+    known = result.market
+    names = underlyings(known, known.instruments if isinstance(known, Quotes) else None)
+    sheet, panels = grid(min(len(names), MOST_PANELS))
+    sheet.date_key(known.dates)
+    for axes, ((asset, unit), name) in zip(panels, names.items(), strict=False):
+        axes.set_title(name)
+        if isinstance(known, Sketch):
+            _laws(axes, known, asset)
+        elif isinstance(known, Quotes):
+            _quotes(axes, known, asset, unit)
+    caption = (
+        "Each option's time value against its strike: its price, undiscounted, less what it would pay at the "
+        "forward. A dot is the mid, and a bar runs from bid to ask."
+        if isinstance(known, Quotes)
+        else "Each law's distribution function: the probability that the price is at most the level on the axis."
+    )
+    return Chart(sheet, caption + left_out(len(names)))
+
+
+def underlyings(known: Market, instruments: Instruments | None) -> dict[tuple[int, int], str]:
+    """The name of each asset and of each cross among the instruments, by `(asset, unit)`."""
+    names = {(asset, IN_MONEY): short(name) for asset, name in enumerate(known.assets)}
+    pairs = (
+        set(zip(instruments.asset.tolist(), instruments.unit.tolist(), strict=True)) if instruments else set()
+    )
+    for asset, unit in sorted(pairs - set(names)):
+        names[asset, unit] = f"{short(known.assets[asset])} / {short(known.assets[unit])}"
+    return names
+
+
+def window(known: Market) -> Floats:
+    """The part of the support in which prices are likely, `[date, asset, 2]`."""
+    if isinstance(known, Sketch):
+        ends = known.quantiles[..., [0, -1]] + known.deviations[..., None] * [-0.3, 0.3]
+    else:
+        ends = known.forwards[..., None] + guide_for(known).deviations[..., None] * [-4, 4]
+    return ends.clip(known.support[..., :1], known.support[..., 1:])
+
+
+def _laws(axes: Axes, known: Sketch, asset: int) -> None:
+    for date, colour in enumerate(date_colours(known.dates)):
+        prices = known.quantiles[date, asset]
+        axes.plot(np.r_[prices[0], prices, prices[-1]], np.r_[0, LEVELS, 1], color=colour)
+
+
+def _quotes(axes: Axes, known: Quotes, asset: int, unit: int) -> None:
+    quoted = known.instruments
+    rows = np.flatnonzero((quoted.asset == asset) & (quoted.unit == unit) & (quoted.kind != FORWARD))
+    intrinsic = quoted.payments(known.forwards[None])[0, rows]
+    bid, ask = (np.maximum(prices[rows] - intrinsic, 0) for prices in (quoted.bid, quoted.ask))
+    strikes, colours = quoted.strike[rows], date_colours(known.dates)[quoted.date[rows]]
+    axes.vlines(strikes, bid, ask, colors=colours, linewidth=0.8, alpha=0.45)
+    axes.scatter(strikes, (bid + ask) / 2, s=14 if len(rows) < 60 else 5, c=colours, linewidths=0)
+    axes.set_ylim(bottom=0)

@@ -1,0 +1,71 @@
+"""A result as one page of HTML that needs no network, and as a summary in a notebook."""
+
+import base64
+import io
+import json
+from collections.abc import Mapping
+from functools import cache
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from PIL import Image
+
+from mmot_nn.errors import listing
+from mmot_nn.markets.quotes import Quotes
+from mmot_nn.results import wording
+from mmot_nn.results.pictures import Picture
+from mmot_nn.results.report import tables
+from mmot_nn.results.result import Result
+from mmot_nn.results.storage.codec import encode
+
+_EMBEDDED = 300_000  # bytes of one CSV file up to which the page carries it along
+
+
+def report(result: Result, drawn: Mapping[str, Picture], spreadsheets: Mapping[str, bytes]) -> str:
+    """The whole page, with its pictures and, where they are small, its CSV files inside it."""
+    market = result.market
+    return _render(
+        "page.html",
+        result,
+        market=market,
+        quoted=isinstance(market, Quotes),
+        pictures={
+            name: {"source": _png(picture), "caption": picture.caption} for name, picture in drawn.items()
+        },
+        links={
+            name: _uri("text/csv", data) if len(data) <= _EMBEDDED else name
+            for name, data in spreadsheets.items()
+        },
+        config=json.dumps(encode(result.provenance.config, {}), indent=2, ensure_ascii=False),
+        tables=tables,
+        listing=listing,
+    )
+
+
+def notebook_summary(result: Result) -> str:
+    """The four numbers with their notices, in the notebook's own style."""
+    return _render("notebook.html", result)
+
+
+def _render(template: str, result: Result, **values: Any) -> str:
+    shared = {"bounds": wording.bounds(result), "numbers": wording.numbers(result), "wording": wording}
+    return _templates().get_template(template).render(result=result, **shared, **values)
+
+
+@cache
+def _templates() -> Environment:
+    loader = PackageLoader(__name__)
+    return Environment(
+        loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+
+
+def _png(picture: Picture) -> str:
+    """A palette makes the file a third of the size."""
+    buffer = io.BytesIO()
+    Image.fromarray(picture.pixels).quantize(256, Image.Quantize.FASTOCTREE).save(buffer, "png")
+    return _uri("image/png", buffer.getvalue())
+
+
+def _uri(kind: str, content: bytes) -> str:
+    return f"data:{kind};base64,{base64.b64encode(content).decode()}"

@@ -1,0 +1,1 @@
+"""Results as JSON and NumPy arrays, never as pickles."""
