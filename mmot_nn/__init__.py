@@ -1,1 +1,39 @@
-"""Model-free price bounds and hedges for options on several assets and dates."""
+"""Model-free price bounds and hedges for options on several assets and dates.
+
+Names are imported when first used, so that the command line answers without waiting for torch.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from mmot_nn import payoffs
+    from mmot_nn.api import solve
+    from mmot_nn.errors import InputError
+    from mmot_nn.markets.marginals import Marginals
+    from mmot_nn.markets.reading import read_quotes
+    from mmot_nn.results.folder import load
+    from mmot_nn.results.result import Result
+
+__all__ = ["InputError", "Marginals", "Result", "load", "payoffs", "read_quotes", "solve"]
+
+_HOMES = {
+    "InputError": "errors",
+    "Marginals": "markets.marginals",
+    "Result": "results.result",
+    "load": "results.folder",
+    "read_quotes": "markets.reading",
+    "solve": "api",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "payoffs":
+        return import_module(f"{__name__}.payoffs")
+    if name in _HOMES:
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

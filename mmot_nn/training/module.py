@@ -2,9 +2,11 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import torch
 from pytorch_lightning import LightningModule
+from pytorch_lightning.utilities import move_data_to_device
 from torch import Tensor
 
 from mmot_nn.hedges.strategy import Strategy
@@ -83,6 +85,26 @@ class HedgeModule(LightningModule):
             "batch_size": size,
         }
         return loss
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        checkpoint["ranks"] = self._states()
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        own = move_data_to_device(checkpoint["ranks"][self.global_rank], self.trainer.strategy.root_device)
+        self.sampler.state, self.trace.state = own["sampler"], own["trace"]
+
+    def on_fit_end(self) -> None:
+        if self._ranks > 1:
+            traces = [state["trace"] for state in self._states()]
+            self.trace.state = {name: torch.cat([trace[name] for trace in traces]) for name in traces[0]}
+
+    def _states(self) -> list[dict[str, dict[str, Tensor]]]:
+        """What differs from rank to rank, and so cannot be a buffer, for all ranks."""
+        own = {"sampler": self.sampler.state, "trace": self.trace.state}
+        states = [move_data_to_device(own, torch.device("cpu"))] * self._ranks
+        if self._ranks > 1:
+            torch.distributed.all_gather_object(states, states[0])
+        return states
 
     @property
     def _ranks(self) -> int:

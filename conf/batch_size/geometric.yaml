@@ -1,0 +1,4 @@
+# From start to end by a constant ratio.
+_target_: mmot_nn.training.schedules.Geometric
+start: 256
+end: 2048

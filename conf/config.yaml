@@ -1,0 +1,59 @@
+# Every setting of a run. docs/configuration.md explains them.
+defaults:
+  - _self_
+  - market: quotes
+  - payoff: null
+  - static: auto
+  - dynamic: gated
+  - penalty: exponential
+  - sampler: adaptive
+  - gamma: geometric
+  - batch_size: fixed
+  - learning_rate: geometric
+  - optimizer: soap
+  - trainer: cpu
+  - training: fast
+  - experiment: null
+  - override hydra/job_logging: none
+  - override hydra/hydra_logging: none
+
+problem: null # a file with the market and the payoff
+bound: both # or upper, lower
+martingale: true # false forbids trading between dates
+seed: 0
+effort: 1.0 # multiplies the training steps
+resume: null # a run folder to go on with
+
+audit:
+  effort: 1.0 # multiplies the paths in each round of search
+  rounds: 12 # the most rounds
+  glances: 10 # short searches during training, for the progress bar and the early stop
+
+early_stop: # both sizes are shares of the payoff's typical variation
+  enabled: ${training.early_stop}
+  patience: 3 # glances without a gain
+  tolerance: 1.0e-4 # the least gain that counts
+  gap: 3.0e-4 # how near the glanced price must be to the estimate
+
+lp:
+  enabled: true
+  seconds: null # its work for each bound, as time on a nominal core; by default 4 or 25, by the market
+  memory_mb: 1000
+
+threads: null # by default one for a small problem, else this job's share of the cores
+checkpoint_seconds: 3.0
+
+paper: # where training=paper depends on the experiment
+  gamma: {base: 2500, times: [dates]}
+  batch_size: {by: dates, sizes: [2048, 2048, 2048, 16384]}
+  static_layers: 4
+  dynamic_width: 64
+
+hydra:
+  run:
+    dir: runs/${now:%Y-%m-%d_%H-%M-%S_%f}
+  sweep:
+    dir: runs/${now:%Y-%m-%d_%H-%M-%S_%f}_sweep
+  output_subdir: null # Hydra would write there before the folder is known to be free
+  job:
+    name: mmot-nn

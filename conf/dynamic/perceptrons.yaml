@@ -1,0 +1,4 @@
+# A ReLU network for each date and asset, which sees the whole past.
+_target_: mmot_nn.hedges.dynamic.Perceptrons
+width: ${paper.dynamic_width}
+layers: 5

@@ -1,0 +1,3 @@
+# The same throughout.
+_target_: mmot_nn.training.schedules.Fixed
+value: 0.001

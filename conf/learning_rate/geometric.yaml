@@ -1,0 +1,6 @@
+# From start to end by a constant ratio, with a ramp at each end.
+_target_: mmot_nn.training.schedules.Geometric
+start: 0.01
+end: 0.00055
+warm_up: 20 # steps
+fade: 0.2 # a share of the steps

@@ -1,0 +1,10 @@
+# Option quotes. Any other argument of read_quotes can be added, as in +market.decimal=','
+_target_: mmot_nn.markets.reading.read_quotes
+files: null
+assets: null
+expiries: null
+crosses: null
+support: null
+support_multiples: null
+as_of: null
+on_arbitrage: widen

@@ -1,0 +1,2 @@
+# exp(s - 1).
+_target_: mmot_nn.training.penalties.Exponential

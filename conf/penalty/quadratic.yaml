@@ -1,0 +1,2 @@
+# max(s, 0)^2.
+_target_: mmot_nn.training.penalties.Quadratic

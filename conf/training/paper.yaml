@@ -1,0 +1,15 @@
+# The recipe of Eckstein, Guo, Lim and Obłój.
+defaults:
+  - override /static: network
+  - override /dynamic: perceptrons
+  - override /penalty: quadratic
+  - override /sampler: product
+  - override /gamma: paper
+  - override /batch_size: paper
+  - override /learning_rate: staircase
+  - override /optimizer: adam
+
+steps: 60000
+standardise: false
+solve_cash: false
+early_stop: false

@@ -1,0 +1,1 @@
+"""Puts a run together: settings → parts → bounds → run folder. Hydra is known only here and in `cli`."""

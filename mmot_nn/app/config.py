@@ -1,0 +1,185 @@
+"""From overrides to a checked configuration, as plain dictionaries. Nothing here imports torch."""
+
+import copy
+import os
+import re
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import reduce
+from pathlib import Path
+from typing import Any, cast
+
+import hydra
+import yaml
+from hydra.core.global_hydra import GlobalHydra
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Quote, QuotedString
+from hydra.errors import HydraException, MissingConfigException, OverrideParseException
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
+
+from mmot_nn.app import checks
+from mmot_nn.app.shipped import CONF
+from mmot_nn.errors import InputError, suggestion
+
+Config = dict[str, Any]
+
+_TEXTS = ("problem", "resume", "hydra.run.dir", "hydra.sweep.dir", "payoff.text")
+_PARTS = ("static", "dynamic", "penalty", "sampler", "gamma", "batch_size", "learning_rate", "optimizer")
+
+
+def quoted(text: object) -> str:
+    """Any text as one value in an override."""
+    return QuotedString(str(text), Quote.single).with_quotes()
+
+
+def protect(override: str, *, sweep: bool = False) -> str:
+    """Quote paths and formulas, in which Hydra's grammar refuses spaces, accents, brackets and more."""
+    key, equals, value = override.partition("=")
+    if key == "+experiment":
+        return override[1:]
+    if not equals or value in ("", "null") or re.match(r"""\[?\s*['"]""", value) or "${" in value:
+        return override
+    if key == "market.files" and re.fullmatch(r"\[[^\[\]]+\]", value):
+        return f"{key}=[{','.join(quoted(name.strip()) for name in value[1:-1].split(','))}]"
+    if key in _TEXTS or (key == "market.files" and not value.startswith("[")):
+        several = sweep and key in ("problem", "market.files")
+        return f"{key}={','.join(map(quoted, value.split(',') if several else [value]))}"
+    return override
+
+
+def swept(overrides: Sequence[str]) -> list[str]:
+    """The overrides that list several values."""
+    with explained():
+        parsed = OverridesParser.create().parse_overrides(list(overrides))
+    return [text for text, override in zip(overrides, parsed, strict=True) if override.is_sweep_override()]
+
+
+def compose(overrides: Sequence[str]) -> DictConfig:
+    """Hydra's whole configuration. The caller may be a Hydra application itself."""
+    callers = GlobalHydra.instance().hydra
+    GlobalHydra.instance().clear()
+    try:
+        with hydra.initialize_config_dir(str(CONF), "mmot-nn", "1.3"), explained(overrides):
+            return hydra.compose("config", list(overrides), return_hydra_config=True)
+    finally:
+        GlobalHydra.instance().hydra = callers
+
+
+def hand_to_hydra(arguments: Sequence[str], task: Callable[[DictConfig], object]) -> None:
+    """Run Hydra's own command line on `arguments`, and have it raise its errors instead of printing them."""
+    argv, verbose = sys.argv, os.environ.get("HYDRA_FULL_ERROR", "0")
+    sys.argv, os.environ["HYDRA_FULL_ERROR"] = [argv[0], *arguments], "1"
+    try:
+        with explained():
+            hydra.main(str(CONF), "config", "1.3")(lambda composed: task(composed))()
+    finally:
+        sys.argv, os.environ["HYDRA_FULL_ERROR"] = argv, verbose
+
+
+def overridden(config: Config, overrides: Sequence[str]) -> Config:
+    """A copy of a finished configuration with new values for some of its keys."""
+    changed = copy.deepcopy(config)
+    for override in OverridesParser.create().parse_overrides(list(overrides)):
+        *groups, name = override.key_or_group.split(".")
+        reduce(dict.__getitem__, groups, changed)[name] = override.value()
+    check(changed)
+    return changed
+
+
+def plain(composed: DictConfig) -> Config:
+    """The run's own settings, resolved and checked, with absolute paths."""
+    with explained():
+        own = OmegaConf.masked_copy(composed, [str(key) for key in composed if key != "hydra"])
+        config = cast(Config, OmegaConf.to_container(own, resolve=True, throw_on_missing=True))
+    try:
+        check(config)
+        if config["problem"] is not None:
+            config["problem"] = _absolute(config["problem"])
+        if (files := config["market"].get("files")) is not None:
+            config["market"]["files"] = list(map(_absolute, files if isinstance(files, list) else [files]))
+    except (KeyError, TypeError, AttributeError) as error:
+        raise InputError(f"A setting that every run needs was removed or replaced: {error}.") from error
+    return config
+
+
+def check(config: Config) -> None:
+    """Refuse a setting of the wrong kind or size. The parts check their own when they are built."""
+    audit, stop, lp, training, trainer = (
+        config[key] for key in ("audit", "early_stop", "lp", "training", "trainer")
+    )
+    checks.choice("bound", config["bound"], ("both", "upper", "lower"))
+    checks.flag("martingale", config["martingale"])
+    checks.whole("seed", config["seed"], 0, 2**63 - 1)
+    checks.positive("effort", config["effort"])
+    checks.positive("checkpoint_seconds", config["checkpoint_seconds"], or_zero=True)
+    checks.positive("audit.effort", audit["effort"])
+    checks.whole("audit.rounds", audit["rounds"], 2)
+    checks.whole("audit.glances", audit["glances"], 0)
+    checks.flag("early_stop.enabled", stop["enabled"])
+    checks.whole("early_stop.patience", stop["patience"], 1)
+    checks.positive("early_stop.tolerance", stop["tolerance"], or_zero=True)
+    checks.positive("early_stop.gap", stop["gap"], or_zero=True)
+    checks.flag("lp.enabled", lp["enabled"])
+    checks.positive("lp.memory_mb", lp["memory_mb"])
+    if lp["seconds"] is not None:
+        checks.positive("lp.seconds", lp["seconds"])
+    for key in ("standardise", "solve_cash"):
+        checks.flag(f"training.{key}", training[key])
+    for key in ("logger", "enable_checkpointing", "enable_progress_bar"):
+        checks.flag(f"trainer.{key}", trainer[key])
+    checks.whole("trainer.log_every_n_steps", trainer["log_every_n_steps"], 1)
+    checks.choice("trainer.accelerator", trainer["accelerator"], ("cpu", "gpu", "cuda", "auto"))
+    checks.choice("trainer.strategy", trainer["strategy"], ("auto", "ddp", "ddp_spawn", "ddp_notebook"))
+    checks.choice("trainer.precision", str(trainer["precision"]), ("32-true", "32"))
+    counts = {"threads": config["threads"], "training.steps": training["steps"]}
+    for key, count in (counts | {"trainer.max_steps": trainer["max_steps"]}).items():
+        if count is not None:
+            checks.whole(key, count, 1)
+    for part in _PARTS:
+        if "_target_" not in config[part]:
+            raise InputError(f"{part}: choose one of the group's options, or name a class in _target_.")
+
+
+def _absolute(path: object) -> str:
+    text = str(path)
+    return str((Path(text).expanduser() if text.startswith("~/") else Path(text)).absolute())
+
+
+@contextmanager
+def explained(overrides: Sequence[str] = ()) -> Iterator[None]:
+    """Turn the errors of Hydra and OmegaConf into an `InputError`, with a suggestion where there is one."""
+    try:
+        yield
+    except MissingMandatoryValue as error:
+        raise InputError(f"{error.full_key} has no default. Give it as {error.full_key}=VALUE.") from error
+    except OverrideParseException as error:
+        raise InputError(
+            f"The override {error.override!r} cannot be read: {error.message.splitlines()[0]}. Write "
+            """key=value, and put text with unusual characters in two pairs of quotes: "key='text'"."""
+        ) from error
+    except (HydraException, OmegaConfBaseException, yaml.YAMLError, UnicodeError) as error:
+        raise InputError(_cause(error, overrides)) from error
+
+
+def _cause(error: Exception, overrides: Sequence[str]) -> str:
+    message = str(error).split("Config search path")[0].strip()
+    if isinstance(error, MissingConfigException) and error.options and error.missing_cfg_file:
+        group, _, option = error.missing_cfg_file.rpartition("/")
+        return f"{group}={option} is not known. {suggestion(option, error.options)}"
+    if (refused := re.match(r"Could not override '([^']+)'", message)) and overrides:
+        key = refused[1]
+        others = [override for override in overrides if override.partition("=")[0] != key]
+        if len(others) < len(overrides):
+            known = _keys(OmegaConf.to_container(compose(others)))
+            return (
+                f"There is no setting {key} in this run. {suggestion(key, [*known, 'experiment'])} "
+                f"A new key is added as +{key}=VALUE."
+            )
+    return f"{message} {error.__cause__}" if isinstance(error.__cause__, OmegaConfBaseException) else message
+
+
+def _keys(node: Any, prefix: str = "") -> list[str]:
+    items = node.items() if isinstance(node, dict) else ()
+    return [key for name, value in items for key in (f"{prefix}{name}", *_keys(value, f"{prefix}{name}."))]

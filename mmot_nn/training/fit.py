@@ -1,0 +1,146 @@
+"""Run a `HedgeModule` with Lightning's `Trainer`."""
+
+import inspect
+import logging
+import signal
+import threading
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import torch
+from pytorch_lightning import Callback, LightningModule, Trainer
+from pytorch_lightning.strategies import DDPStrategy
+from pytorch_lightning.utilities.exceptions import MisconfigurationException
+
+from mmot_nn.audit.auditor import Auditor
+from mmot_nn.errors import InputError, suggestion
+from mmot_nn.training.arithmetic import arithmetic
+from mmot_nn.training.checkpoints import AtomicIO, Checkpoints
+from mmot_nn.training.module import HedgeModule
+from mmot_nn.training.monitor import EarlyStop, Monitor, Reading
+from mmot_nn.training.ranks import Place, other_ranks
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    """Where and how to run.
+
+    Attributes:
+        devices: One for each rank.
+        threads: For each rank.
+        checkpoint: The file to go on from if it exists, and to write every `checkpoint_seconds`.
+        options: Further arguments of the `Trainer`.
+    """
+
+    devices: tuple[torch.device, ...] = (torch.device("cpu"),)
+    threads: int = 1
+    glances: int = 10
+    early_stop: EarlyStop | None = None
+    checkpoint: Path | None = None
+    checkpoint_seconds: float = 3.0
+    options: dict[str, Any] = field(default_factory=dict)
+
+
+def fit(module: HedgeModule, auditor: Auditor, plan: Plan, watch: Callable[[Reading], None]) -> Monitor:
+    """Train `module` in place, in one long epoch. It ends on the first device, with all ranks' paths."""
+    backend = "nccl" if plan.devices[0].type == "cuda" else "gloo"
+    with other_ranks(partial(_fit, module, auditor, plan, _ignore), len(plan.devices), backend):
+        monitor = _fit(module, auditor, plan, watch, 0)
+    module.to(plan.devices[0])
+    return monitor
+
+
+def _fit(
+    module: HedgeModule, auditor: Auditor, plan: Plan, watch: Callable[[Reading], None], rank: int
+) -> Monitor:
+    monitor, signals = Monitor(auditor, plan.glances, plan.early_stop, watch), _CallersSignals()
+    callbacks: list[Callback] = [signals, monitor]
+    if plan.checkpoint is not None:
+        callbacks.append(Checkpoints(plan.checkpoint, plan.checkpoint_seconds))
+    saved = plan.checkpoint if plan.checkpoint is not None and plan.checkpoint.exists() else None
+    with _quiet(), arithmetic(plan.threads):
+        trainer = _trainer(plan, module.recipe.steps, rank, callbacks)
+        try:
+            trainer.fit(module, range(module.recipe.steps), ckpt_path=saved and saved.absolute())
+        except SystemExit as exit:  # which is what Lightning makes of Ctrl-C, even in a notebook
+            if isinstance(exit.__context__, KeyboardInterrupt):
+                raise exit.__context__ from None
+            raise
+        finally:
+            signals.restore()
+    return monitor
+
+
+def _trainer(plan: Plan, steps: int, rank: int, callbacks: list[Callback]) -> Trainer:
+    on_gpu = plan.devices[0].type == "cuda"
+    ours: dict[str, Any] = {
+        "accelerator": plan.devices[0].type,
+        "devices": [device.index for device in plan.devices] if on_gpu else len(plan.devices),
+        "strategy": DDPStrategy() if len(plan.devices) > 1 else "auto",
+        "plugins": [Place(rank), AtomicIO()],
+        "callbacks": callbacks,
+        "max_steps": steps,
+        "num_nodes": 1,
+        "accumulate_grad_batches": 1,
+        "logger": False,
+        "enable_checkpointing": False,
+        "enable_progress_bar": False,
+        "enable_model_summary": False,
+        "use_distributed_sampler": False,
+    }
+    known = inspect.signature(Trainer).parameters
+    for key, value in plan.options.items():
+        if key not in known:
+            raise InputError(f"trainer.{key} is not an argument of the Trainer. {suggestion(key, known)}")
+        if ours.get(key, value) != value:
+            raise InputError(f"trainer.{key} cannot be changed: a run is one long epoch on one machine.")
+    try:
+        return Trainer(**(plan.options | ours))
+    except (MisconfigurationException, TypeError, ValueError) as error:
+        raise InputError(f"trainer: {error}") from error
+
+
+class _CallersSignals(Callback):
+    """Puts back the handlers that Lightning replaces: with its own, SIGTERM ends in exit status 0.
+
+    A run needs no clean stop. Its last checkpoint is seconds old, and leads to the same answer.
+    """
+
+    def __init__(self) -> None:
+        self._handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
+
+    def restore(self) -> None:
+        if threading.current_thread() is threading.main_thread():
+            for number, handler in self._handlers.items():
+                if handler is not None:
+                    signal.signal(number, handler)
+
+    def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        self.restore()
+        if trainer.received_sigterm:
+            signal.raise_signal(signal.SIGTERM)
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """Without Lightning's banners, tips and advice on data loaders. A profiler's report still shows."""
+    chatty = ["pytorch_lightning.utilities.rank_zero", "lightning_fabric.utilities.rank_zero"]
+    levels = {logger: logger.level for logger in map(logging.getLogger, chatty)}
+    try:
+        for logger in levels:
+            logger.setLevel(logging.WARNING)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module=r"(pytorch_lightning|lightning_fabric)\b")
+            yield
+    finally:
+        for logger, level in levels.items():
+            logger.setLevel(level)
+
+
+def _ignore(reading: Reading) -> None:
+    pass

@@ -1,0 +1,25 @@
+"""The paper's γ and batch size, which depend on the size of the problem."""
+
+import math
+from collections.abc import Sequence
+
+from mmot_nn.errors import InputError, suggestion
+from mmot_nn.task.task import Task
+from mmot_nn.training.schedules import Fixed
+
+
+def gamma(task: Task, base: float, times: Sequence[str]) -> Fixed:
+    """`base` multiplied by each of the counts named in `times`: "dates", "assets"."""
+    return Fixed(base * math.prod(_count(task, name) for name in times))
+
+
+def batch_size(task: Task, by: str, sizes: Sequence[int]) -> Fixed:
+    """`sizes[n - 1]` for n "dates" or "assets", and the last size beyond the list."""
+    return Fixed(sizes[min(_count(task, by), len(sizes)) - 1])
+
+
+def _count(task: Task, name: str) -> int:
+    counts = dict(zip(("dates", "assets"), task.shape, strict=True))
+    if name not in counts:
+        raise InputError(f"{name!r} is not something to count. {suggestion(str(name), counts)}")
+    return counts[name]
