@@ -46,10 +46,11 @@ def support_notices(market: Market, payoff: PayoffFunction, hedge: Hedge, model:
         return ()
     names = listing([market.assets[i] for i in np.argsort(-mass)[: np.count_nonzero(mass)]], 5)
     effect = f"by roughly {gain * market.discounts[-1]:.2g}" if math.isfinite(gain) else "further"
+    side, verb = ("upper", "raise") if sign > 0 else ("lower", "reduce")
     return (
-        f"The {'upper' if sign > 0 else 'lower'} bound depends on the support: its worst case takes {names} to "
-        f"the edge. Moving the edges out by a tenth of the support's width could {'raise' if sign > 0 else 'lower'} "
-        f"it {effect}. Set `support` to the prices that you hold possible.",
+        f"The {side} bound depends on the support: its worst case takes {names} to the edge. Moving the "
+        f"edges out by a tenth of the support's width could {verb} it {effect}. Set `support` to the prices "
+        "that you hold possible.",
     )
 
 

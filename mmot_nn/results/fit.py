@@ -72,7 +72,7 @@ def _prices(quoted: Instruments, paths: Floats, weights: Floats) -> Floats:
 
 
 def _drifts(carry: Floats, paths: Floats, weights: Floats) -> Floats:
-    """The most that ±1 unit earns in expectation, `[date - 1, asset]`, with its sign set by a signal's octile.
+    """The most that ±1 unit earns in expectation, `[date - 1, asset]`, long or short by a signal's octile.
 
     The signals are each asset's latest price and its running total. Conditioning on the whole past would not
     do: no two sampled paths share one, so every move would count as drift.

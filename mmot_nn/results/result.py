@@ -172,7 +172,7 @@ class Result(ByContent):
         return self._plot("training")
 
     def plot_options(self, bound: str | None = None) -> "Figure":
-        """φ for each asset and date. `bound` is "upper" or "lower"; by default the upper one, if there is one."""
+        """φ for each asset and date. `bound` is "upper", the default if there is one, or "lower"."""
         return self._plot("options", bound)
 
     def plot_holdings(self, bound: str | None = None) -> "Figure":

@@ -15,8 +15,8 @@ NUMBERS = ("hedge_price", "estimate", "lp_value", "model_price")
 OUTWARD = {"lower": -1, "upper": 1}
 ABSENT = "n/a"
 MEANING = (
-    "hedge_price is the bound: the cost of an audited hedge, outside the true range. model_price is the price "
-    "in an exact model, inside it. estimate and lp_value can lie on either side."
+    "hedge_price is the bound: the cost of an audited hedge, outside the true range. model_price is the "
+    "price in an exact model, inside it. estimate and lp_value can lie on either side."
 )
 
 _LOOSE = 0.05  # of the range's width, between a hedge's price and the best guess
@@ -29,7 +29,7 @@ def bounds(result: Result) -> dict[str, Bound]:
 
 
 def price(result: Result, value: float | None, towards: int = 0) -> str:
-    """A price with enough decimals to resolve the range, rounded down, up (`towards` ∓1) or to the nearest."""
+    """A price with decimals that resolve the range, rounded down or up (`towards` ∓1), or to the nearest."""
     if value is None or not math.isfinite(value):
         return ABSENT
     size = max(abs(bound.hedge_price) for bound in bounds(result).values()) or 1.0
@@ -124,8 +124,8 @@ def tails(result: Result) -> str | None:
         for side, audit in audits.items()
     )
     return (
-        f"A law is unbounded, and no hedge is guaranteed outside the audited box. Paths leave it with probability "
-        f"at most {mass:.2g}. By estimate they could cost {costs}."
+        f"A law is unbounded, and no hedge is guaranteed outside the audited box. Paths leave it with "
+        f"probability at most {mass:.2g}. By estimate they could cost {costs}."
     )
 
 
@@ -136,13 +136,14 @@ def warnings(result: Result) -> list[str]:
         audit, scale = bound.audit, width or abs(bound.hedge_price)
         if not audit.settled:
             said.append(
-                f"The audit of the {side} hedge had not settled: its last rounds still found {audit.late_gain:.2g} "
-                "of shortfall. That is in the price, but a longer search may find more."
+                f"The audit of the {side} hedge had not settled: its last rounds still found "
+                f"{audit.late_gain:.2g} of shortfall. That is in the price, but a longer search may "
+                "find more."
             )
         if audit.corrected_by_model:
             said.append(
-                f"The audit of the {side} hedge missed a shortfall that the LP's model showed. It searched again "
-                "from there, and the price covers what it found."
+                f"The audit of the {side} hedge missed a shortfall that the LP's model showed. It "
+                "searched again from there, and the price covers what it found."
             )
         if audit.tail_mass and (audit.tail_cost is None or audit.tail_cost > _COSTLY_TAILS * scale):
             said.append(
@@ -152,8 +153,8 @@ def warnings(result: Result) -> list[str]:
         slack = min(OUTWARD[side] * (bound.hedge_price - value) for value in known)
         if width and slack > _LOOSE * width and slack > 1e-4 * abs(bound.hedge_price):
             said.append(
-                f"The {side} hedge_price may be loose: it lies {slack / width:.0%} of the range's width beyond the "
-                "other numbers. More training may tighten it."
+                f"The {side} hedge_price may be loose: it lies {slack / width:.0%} of the range's width "
+                "beyond the other numbers. More training may tighten it."
             )
     return said
 

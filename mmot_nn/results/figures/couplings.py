@@ -69,7 +69,7 @@ def _joint(axes: Axes, points: Floats, weights: Floats, ends: Floats) -> None:
         sizes = 1.5 + masses / masses.max() * min(90, 2500 * masses.max())
         axes.scatter(atoms.real, atoms.imag, s=sizes, color=BLUE, alpha=0.65, linewidths=0)
     else:
-        shade = np.sqrt(np.histogram2d(*points.T, bins=_BINS, range=box, weights=weights)[0].T)
+        shade = np.sqrt(np.histogramdd(points, _BINS, box.tolist(), weights=weights)[0].T)
         darkest = np.quantile(shade[shade > 0], 0.98)
         axes.imshow(
             shade,

@@ -42,7 +42,9 @@ def options(market: Market, bound: Bound) -> Chart:
             continue
         for date, colour in enumerate(date_colours(market.dates)):
             axes.plot(prices[date, asset], paid[date, asset, :-1] - paid[date, asset, -1], color=colour)
-    caption = "φ: what the options and forwards on each asset pay against its price, less what they pay at the forward."
+    caption = (
+        "φ: what the instruments on each asset pay against its price, less what they pay at the forward."
+    )
     if len(names) > len(market.assets):
         caption += " A cross's options pay in units of its second asset."
     return Chart(sheet, caption + left_out(len(names)))

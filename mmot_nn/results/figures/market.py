@@ -27,7 +27,7 @@ def market(result: Result) -> Chart:
         "Each option's time value against its strike: its price, undiscounted, less what it would pay at the "
         "forward. A dot is the mid, and a bar runs from bid to ask."
         if isinstance(known, Quotes)
-        else "Each law's distribution function: the probability that the price is at most the level on the axis."
+        else "Each law's distribution function: the probability of ending at or below each price."
     )
     return Chart(sheet, caption + left_out(len(names)))
 
@@ -64,6 +64,6 @@ def _quotes(axes: Axes, known: Quotes, asset: int, unit: int) -> None:
     intrinsic = quoted.payments(known.forwards[None])[0, rows]
     bid, ask = (np.maximum(prices[rows] - intrinsic, 0) for prices in (quoted.bid, quoted.ask))
     strikes, colours = quoted.strike[rows], date_colours(known.dates)[quoted.date[rows]]
-    axes.vlines(strikes, bid, ask, colors=colours, linewidth=0.8, alpha=0.45)
+    axes.vlines(strikes, bid, ask, colors=list(colours), linewidth=0.8, alpha=0.45)
     axes.scatter(strikes, (bid + ask) / 2, s=14 if len(rows) < 60 else 5, c=colours, linewidths=0)
     axes.set_ylim(bottom=0)

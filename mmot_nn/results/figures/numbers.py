@@ -95,8 +95,8 @@ def training(result: Result) -> Chart:
     panels[-1].set(title="the penalty's steepness", xlabel="step", ylabel="log₁₀ γ")
     sheet.key(lines)
     caption = (
-        "Shortfalls are penalised ever more steeply, so the estimate and the hedge's cost close in on the bound. "
-        "Only the final, audited price is a bound. Early values may lie off the scale."
+        "Shortfalls are penalised ever more steeply, so the estimate and the hedge's cost close in on the "
+        "bound. Only the final, audited price is a bound. Early values may lie off the scale."
     )
     return Chart(sheet, caption)
 
