@@ -32,10 +32,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         parser.error("--epsilon must be finite, and neither it nor --time-limit may be negative")
 
     widths = HALF_WIDTHS[:: -1 if options.reverse else 1]
+    reach = np.max(widths)
+    grid = lattice(-reach, reach, options.step)
     laws = [[Truncated(uniform(-a, 2 * a)) for a in row] for row in widths]
-    discrete = [
-        [hat(law, lattice(*law.quantile(np.arange(2.0)), options.step)) for law in row] for row in laws
-    ]
+    discrete = [[hat(law, grid) for law in row] for row in laws]
     problem = from_marginals(discrete)
 
     def spread(paths: Floats) -> Floats:

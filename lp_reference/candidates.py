@@ -22,7 +22,7 @@ class Candidates:
         def pooled(t: int, i: int) -> Floats:
             """For a price without strikes, those of the other dates."""
             strikes = [own[s][i] * self._growth[t, i] / self._growth[s, i] for s in range(dates)]
-            return axis(np.concatenate([*strikes, np.linspace(*box[t, i], 5)]), *box[t, i])
+            return axis(np.concatenate([*strikes, np.linspace(box[t, i, 0], box[t, i, 1], 5)]), *box[t, i])
 
         self._knots = [
             [x if len(x) > 2 else pooled(t, i) for i, x in enumerate(own[t])] for t in range(dates)
@@ -40,7 +40,7 @@ class Candidates:
         return self.around(nodes, nodes, least=0)
 
     def around(self, used: Sequence[Floats], kept: Sequence[Floats], least: float = 0.25) -> list[Floats]:
-        """The nodes `kept`, and new ones from the strikes and the nodes `used`: `least` of the count or more."""
+        """The nodes `kept`, and new ones near those `used`, which make up `least` of the count or more."""
         fresh = [self._near(date, points) for date, points in enumerate(used)]
         nodes = []
         for date, own in enumerate(kept):
@@ -86,8 +86,8 @@ class Candidates:
     def _near(self, date: int, used: Floats) -> Floats:
         """New points `[n, asset]` from the nodes in use.
 
-        They are fresh intersections, steps to nearby strikes, swaps of prices between two nodes, nodes on which
-        all assets rise together, and moves of any size along the line to another node, which stay on a kink.
+        They are fresh intersections, steps to nearby strikes, swaps of prices between two nodes, nodes on
+        which all assets rise together, and moves of any size toward another node, which stay on a kink.
         """
         rng, count = self._rng, self.count // 2
         start, other = self._pick(used, count), self._pick(used, count)

@@ -49,9 +49,9 @@ class Truncated:
 def hat(law: Law, grid: Floats, *, sharpen: bool = False) -> Discrete:
     """Share each bit of mass between the two grid points beside it (Dolinsky and Soner).
 
-    This keeps the mean, the calls struck on the grid, and the convex order of laws on one grid. Mass beyond the
-    grid is folded in. It also adds variance, a sixth of the step squared: `sharpen` takes that out again by
-    making the calls right on average between grid points, not at them, and may break the convex order.
+    This keeps the mean, the calls struck on the grid, and the convex order of laws on one grid. Mass beyond
+    the grid is folded in. It also adds variance, a sixth of the step squared: `sharpen` takes that out again
+    by making the calls right on average between grid points, not at them, and may break the convex order.
     """
     calls = law.call(grid)
     if sharpen and len(grid) > 2:

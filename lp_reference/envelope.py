@@ -64,11 +64,18 @@ class Envelope:
         return earned.max(axis=1, keepdims=True) - earned
 
     def through(self, states: Ints, nodes: Ints) -> tuple[Ints, Floats]:
-        """The states' steps with one corner exchanged for the given node: corners and weights `[state, k]`."""
+        """The states' steps with a corner exchanged for a node each: corners and weights `[state, k]`."""
         corners, starts = self.corners[states], states % len(self._starts)
-        leaving = self._leaving(np.linalg.inv(self._nodes[corners]), starts, nodes)
+        leaving = self._leaving(self._inverse(corners), starts, nodes)
         corners[np.arange(len(states)), leaving] = nodes
-        return corners, np.einsum("si,sij->sj", self._starts[starts], np.linalg.inv(self._nodes[corners]))
+        return corners, np.einsum("si,sij->sj", self._starts[starts], self._inverse(corners))
+
+    def _inverse(self, corners: Ints) -> Floats:
+        """For simplices `[state, k]`, the matrices `[state, k, k]` from points to the corners' weights."""
+        try:
+            return np.linalg.inv(self._nodes[corners])
+        except np.linalg.LinAlgError:
+            raise SolverError("some nodes lie too close together") from None
 
     def _leaving(self, inverse: Floats, starts: Ints, nodes: Ints) -> Ints:
         """Which corner of each simplex gives way to a node, so that it still holds its start."""
@@ -106,7 +113,7 @@ class Envelope:
         for _ in range(MAX_PIVOTS):
             active = states[rows]
             corners, start = self.corners[active], active % len(self._starts)
-            inverse = np.linalg.inv(self._nodes[corners])
+            inverse = self._inverse(corners)
             at_corners = values[0 if shared else rows[:, None], corners] + shift[corners]
             planes = np.einsum("sij,sj->si", inverse, at_corners)
             excess = np.insert(planes, planes.shape[1], 1.0, axis=1) @ basis

@@ -142,14 +142,14 @@ class Forest:
         return np.ravel_multi_index(tuple(pasts.T), self.problem.sizes[leg.first :][: pasts.shape[1]])
 
     def _grow(self, leg: Leg, pasts: Ints, detour: tuple[Ints, Floats] | None = None) -> Trees:
-        """The best trees that go on from routes `[n, date]`, but for a first step `detour`, if there is one."""
+        """The best trees that go on from routes `[n, date]`, after a first step `detour` if given."""
         states, routes, weights = self._states(leg, pasts)[:, None], pasts[:, None], np.ones((len(pasts), 1))
         for date in leg.dates[pasts.shape[1] - 1 : -1]:
             corners, shares = self._steps[date].corners[states], self._steps[date].weights[states]
             if detour:
                 corners, shares, detour = detour[0][:, None], detour[1][:, None], None
             order = corners.argsort(axis=-1)  # so that equal trees look equal
-            corners, shares = (np.take_along_axis(x, order, axis=-1) for x in (corners, shares))
+            corners, shares = np.take_along_axis(corners, order, -1), np.take_along_axis(shares, order, -1)
             shares = np.where(shares > 1e-11, shares, 0.0)
             shape = len(pasts), corners.shape[1] * corners.shape[2]
             weights = (weights[..., None] * shares / shares.sum(axis=-1, keepdims=True)).reshape(shape)

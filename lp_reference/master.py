@@ -31,13 +31,14 @@ class Master:
     def __init__(self, conditions: Conditions, penalty: float, deadline: float) -> None:
         self._deadline = deadline
         self._highs = highspy.Highs()
-        for option, value in {
+        options: dict[str, bool | float | str] = {
             "output_flag": False,
             "presolve": "off",
             "primal_feasibility_tolerance": TOLERANCE,
             "dual_feasibility_tolerance": TOLERANCE,
             "small_matrix_value": 1e-12,
-        }.items():
+        }
+        for option, value in options.items():
             self._highs.setOptionValue(option, value)
         self.add_rows(np.append(conditions.lower, 1.0), np.append(conditions.upper, 1.0))
         identity = sparse.eye_array(len(conditions.lower))
@@ -114,7 +115,7 @@ class Master:
         self._idle = np.where(np.abs(losses) > TOLERANCE, self._idle + 1, 0)
 
     def prune(self) -> np.ndarray:
-        """Drop the columns that are retired or have long been useless. Returns which were kept, `[column]`."""
+        """Drop the retired columns and the long useless ones. Returns which were kept, `[column]`."""
         kept = (self._idle < PATIENCE) | (len(self._idle) < 3 * self.rows)
         kept &= np.isfinite(self.losses) | (self._idle == 0)
         dropped = np.flatnonzero(~kept) + self._fixed

@@ -36,8 +36,8 @@ def solve_paths(
 
     With D[t] = E[x[t+1] | past] − x[t]·carry[t], a martingale has D = 0. The "summed" relaxation asks that
     E Σ_asset |D[t]| ≤ ε at each date, and the "pointwise" one that |D[t]| ≤ ε for each history and asset. The
-    hedge then pays for the drift: ε·max |holdings| a date is in its price if summed, and if pointwise it covers
-    the payoff only once ε·|holdings| is added to what it pays.
+    hedge then pays for the drift: ε·max |holdings| a date is in its price if summed, and if pointwise it
+    covers the payoff only once ε·|holdings| is added to what it pays.
 
     Raises:
         SolverError: `Infeasible`, `Unbounded` or `TimedOut`.
@@ -54,7 +54,7 @@ def solve_paths(
 
     # Variables: the paths' weights, the conditions' free variables, and a cap on the size of each drift.
     conditions = problem.conditions
-    features = sum(features[routes[:, date]] for date, features in enumerate(problem.features)).T
+    features = sparse.csr_array(sum(rows[routes[:, t]] for t, rows in enumerate(problem.features))).T
     drifts = _by_history(problem, routes, moves)
     caps = sparse.eye_array(drifts.shape[0])
     if relaxation == "pointwise":

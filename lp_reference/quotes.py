@@ -132,7 +132,7 @@ def quote_conditions(quotes: Sequence[Quote], support: Floats) -> Conditions:
 
 
 def _links(grid: Floats, quotes: Sequence[Quote], scale: float) -> sparse.csr_array:
-    """Hat masses, negated, then the quotes' values, from the total mass and calls at all knots but the last."""
+    """Hat masses, negated, then the quotes' values, from the total mass and the calls below the top knot."""
     count = len(grid)
     calls = sparse.eye_array(count, k=1, format="csr")
     total = sparse.eye_array(1, count, format="csr")
@@ -154,7 +154,7 @@ def _links(grid: Floats, quotes: Sequence[Quote], scale: float) -> sparse.csr_ar
 def agreement_distance(strikes: Floats, calls: Floats, forward: float) -> float:
     """A bound on the W₁ distance between any two laws with this forward and these call prices.
 
-    It is twice the sum of the widest gap between strikes, the put at the first strike and the call at the last.
+    It is twice the sum of the widest gap between strikes, the lowest put and the highest call.
     """
     first, last = np.argmin(strikes), np.argmax(strikes)
     widest = np.diff(np.sort(strikes)).max(initial=0.0)

@@ -20,7 +20,7 @@ from lp_reference.search import Search
 
 ROUNDS = 6  # on each set of nodes
 KEPT = 0.5  # the share of the nodes that may stay without being in the model
-LAST_MOVE = 0.6  # the share of the effort after which the nodes stay
+LAST_MOVE = 0.5  # the share of the effort after which the nodes stay
 WINDOW = 5  # moves over which progress is judged
 OVERFLOW = 4  # how much larger than planned a large model may make a leg's table
 

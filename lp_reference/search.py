@@ -50,7 +50,7 @@ class Search:
         return float(self.forest.offset + self.forest.scale * (self.master.masses @ self._rewards))
 
     def run(self, tolerance: float, effort: float) -> bool:
-        """Go on until there is a model and its gap is within `tolerance` (true) or `effort` is spent (false)."""
+        """Find a model. Returns whether its gap came within `tolerance` before `effort` was spent."""
         while True:
             settled = self.advance(1, tolerance)
             if self.master.feasible and (settled or self.effort > effort):
@@ -89,7 +89,7 @@ class Search:
         return [(trees[mass > 0], mass[mass > 0]) for trees, mass in zip(self._pool, masses, strict=True)]
 
     def ranks(self) -> list[Floats]:
-        """For each date `[node]`: negative if the model uses it, else the loss on the best column that does."""
+        """For each date `[node]`: negative if the model uses it, else the least loss of its columns."""
         ranks = [np.full(size, np.inf) for size in self.problem.sizes]
         losses = np.where(self.master.masses > 0, -1.0, self.master.losses)
         for number, (leg, trees) in enumerate(zip(self.forest.legs, self._pool, strict=True)):

@@ -1,7 +1,7 @@
 """A good model of quotes on many assets, where there is no martingale condition and no cross option.
 
 With all other prices held on each path, the best way to share one price out over the paths is a small linear
-program. Sweeps over the prices give an exact model that only improves. Nothing bounds its distance from the best.
+program. Sweeps over the prices give an exact model that only improves, but no dual bound.
 """
 
 from collections.abc import Sequence
@@ -28,7 +28,7 @@ class _Price:
         self._features = self._conditions.features(0, self.knots[:, None]).T
 
     def share(self, rewards: Floats, weights: Floats) -> Floats:
-        """The masses `[path, knot]` that earn most of the rewards, meet the quotes and add up to `weights`."""
+        """The masses `[path, knot]` that earn most, meet the quotes and add up to `weights`."""
         conditions, (paths, count) = self._conditions, rewards.shape
         free = conditions.links.shape[1]
         rows = sparse.hstack(
@@ -62,7 +62,7 @@ def sweep(
 ) -> tuple[Floats, Floats]:
     """Paths `[n, date, asset]` and their probabilities `[n]`, starting from prices that all rise together.
 
-    It stops when a sweep gains less than `tolerance`, or, after the first, once `effort` nominal seconds are spent.
+    It stops when a sweep gains less than `tolerance`, or after the first once `effort` is spent.
     """
     if any(q.unit is not None for q in quotes):
         raise ValueError("a cross option ties two prices together, so they cannot be moved one at a time")
@@ -83,7 +83,7 @@ def sweep(
             choices = paths[:, None].repeat(len(price.knots), axis=1)
             choices[:, :, date, asset] = price.knots
             rewards = sign * evaluate(payoff, choices.reshape(-1, *shape)).reshape(choices.shape[:2])
-            masses = price.share(rewards, np.bincount(index.ravel(), weights))
+            masses = price.share(rewards, np.bincount(index.ravel(), weights).astype(float))
             used = masses > 1e-14
             paths, weights = choices[used], masses[used] / masses[used].sum()
             spent += SECONDS_PER_VARIABLE * (rewards.size + 500)

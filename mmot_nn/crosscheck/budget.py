@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from lp_reference.legs import Leg
-from lp_reference.refine import OVERFLOW
+from lp_reference.refine import OVERFLOW, ROUNDS
 from lp_reference.sweeps import FIRST_PATHS, SECONDS_PER_VARIABLE
 
 MARGIN = 1.3  # payoffs differ in how many rounds they take
@@ -55,7 +55,7 @@ def predict_sweep(size: Size) -> Budget:
 
 
 def predict(size: Size, legs: Sequence[Leg], martingale: bool) -> Budget:
-    """What column generation needs for a payoff with these legs. The constants are fitted to sample problems."""
+    """What column generation needs for a payoff with these legs. The constants come from sample runs."""
     stored = scanned = states = 0.0
     for leg in legs:
         nodes = size.nodes[leg.first : leg.last + 1]
@@ -65,12 +65,13 @@ def predict(size: Size, legs: Sequence[Leg], martingale: bool) -> Budget:
     prices = size.assets * sum(size.nodes)
 
     if size.moving:
-        rounds, builds = 150.0, 25.0
+        rounds = 150 / len(legs) ** 0.5
+        builds = rounds / ROUNDS
     else:
         spread_out = sum(size.nodes[leg.first] > 1 for leg in legs) or 1  # a known price starts one tree only
         rounds, builds = 30 + size.rows * (0.6 / spread_out**1.5 if martingale else 0.12), 1.0
     if martingale:
-        induction = 1e-8 * size.assets * scanned + 6e-7 * (size.assets + 1) ** 2 * states
+        induction = 1e-8 * min(size.assets, 2) * scanned + 6e-7 * (size.assets + 1) ** 2 * states
     else:
         induction = 3e-9 * scanned + 5e-9 * size.rows * sum(size.nodes[1:])
     build = 1.5e-8 * stored * (len(size.nodes) + 1) * size.assets + 2e-6 * prices + 1e-2 * len(legs)

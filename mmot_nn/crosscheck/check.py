@@ -21,7 +21,7 @@ def cross_check(
 ) -> CrossCheck:
     """One bound by linear programming, on the finest grid that fits the budget.
 
-    A problem that is too large, infeasible or too slow gives a `reason` in place of a value, and no exception.
+    A problem that is too large, infeasible or too slow gives a `reason` in place of a value.
 
     Args:
         market: Marginals or quotes.

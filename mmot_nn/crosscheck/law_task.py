@@ -65,7 +65,7 @@ class LawTask(Task[Marginals]):
         return result
 
     def _grids(self, legs: Sequence[Leg]) -> Iterator[tuple[Laws, bool, float]]:
-        """The laws to try, whether they are the market's own, and the share of the budget to spend on them."""
+        """The laws to try, whether they are the market's own, and their share of the budget."""
 
         def fits(laws: Laws, share: float) -> bool:
             size = Size.of_product([[len(atoms) for atoms, _ in row] for row in laws])

@@ -74,7 +74,7 @@ class Task(ABC, Generic[AnyMarket]):
         return float(evaluate(self.payoff, self._probes).std())
 
     def options(self, legs: Sequence[Leg]) -> dict[str, Any]:
-        """The solvers' common arguments. The clock only ends a run on a machine far slower than the nominal one."""
+        """The solvers' common arguments. The clock ends a run only on a very slow machine."""
         time_limit = 5 * self.budget.seconds + 20
         return {"upper": self.upper, "martingale": self.martingale, "legs": legs, "time_limit": time_limit}
 

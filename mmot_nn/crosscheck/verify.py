@@ -29,7 +29,7 @@ def model_fault(market: Market, paths: Floats, weights: Floats, martingale: bool
 def _drift(paths: Floats, weights: Floats, carry: Floats) -> Floats:
     """E|E[x[t+1] − carry · x[t] | the whole past]|, as `[date - 1, asset]`."""
     drift = np.zeros(carry.shape)
-    history = np.zeros(len(paths))
+    history = np.zeros(len(paths), dtype=np.intp)
     for date, ratio in enumerate(carry):
         history = np.unique(np.column_stack([history, paths[:, date]]), axis=0, return_inverse=True)[
             1

@@ -33,7 +33,7 @@ def random_problem(random_laws):
 
 @pytest.fixture
 def assert_optimal():
-    """Checks a solution on every route: the hedge covers the payoff, costs the value, and is tight on the model."""
+    """Checks that the hedge covers the payoff on every route, costs the value, and is tight on the model."""
 
     def check(solution, payoff, upper):
         problem = solution.hedge.problem

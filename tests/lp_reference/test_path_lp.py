@@ -52,7 +52,7 @@ def test_the_upper_value_rises_with_epsilon_to_the_free_one(random_problem, rela
 
 @pytest.mark.parametrize(("relaxation", "allowed"), [("summed", 0.3), ("pointwise", 0.6)])
 def test_the_two_relaxations_in_closed_form(relaxation, allowed):
-    """From ±1 to ±2, the sign of the first price times the move is its drift: ε in all, or ε for each asset."""
+    """From ±1, the first price times the move earns the drift: ε in all, or ε for each asset."""
     problem = from_marginals([[(np.array([-a, a]), HALF)] * 2 for a in (1.0, 2.0)])
 
     def drift(x):
