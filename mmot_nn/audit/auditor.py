@@ -10,10 +10,12 @@ from mmot_nn.audit import tails
 from mmot_nn.audit.cover import Wings
 from mmot_nn.audit.hunt import Found, every_path, explore, finish
 from mmot_nn.audit.record import Audit
+from mmot_nn.audit.rebuy import rebuy
 from mmot_nn.errors import SolverError
 from mmot_nn.hedges.hedge import Hedge
 from mmot_nn.hedges.strategy import Strategy
 from mmot_nn.markets.market import Floats
+from mmot_nn.markets.quotes import Quotes
 from mmot_nn.search.landscape import Landscape
 from mmot_nn.task.random import Random
 from mmot_nn.task.task import Task
@@ -87,6 +89,9 @@ class Auditor:
         """
         base, random = Landscape(self.task, strategy.freeze()), self._random(1)
         found = self._begin(base, remembered, random)
+        if isinstance(self.task.market, Quotes):
+            base = Landscape(self.task, rebuy(self.task, base.strategy))
+            found = Found.among(base, found.z)
         _require_causal(base.strategy, self.task.draws.mixed(16, random))
         if listed := every_path(base, _LISTED // math.prod(self.task.shape), random):
             return self._conclude(base, listed, [], "every path")

@@ -19,6 +19,8 @@ class Book:
         scales: How many standard units one market unit of each instrument pays.
         offsets: What each pays in the market on top of that: a forward's centre, else 0.
         strikes, bids, asks: In standard units.
+        cells: Each instrument's date and asset, as one index.
+        crosses: The cross options, if there are any.
     """
 
     def __init__(self, instruments: Instruments, frame: Frame) -> None:
@@ -36,7 +38,7 @@ class Book:
         )
         self.cells = np.ravel_multi_index(at, self.shape)
         self._tabulate()
-        self._crosses = _Crosses(instruments, frame) if (instruments.unit != IN_MONEY).any() else None
+        self.crosses = Crosses(instruments, frame) if (instruments.unit != IN_MONEY).any() else None
 
     def _tabulate(self) -> None:
         """List how each instrument changes the intercept and the slope of its curve, and from which piece on."""
@@ -67,21 +69,21 @@ class Book:
         """The piece of its curve on which each price lies."""
         return torch.searchsorted(self._kinks.like(z), z.detach().contiguous())
 
-    def curves(self, quantities: Tensor, z: Tensor, pieces: Tensor) -> Tensor:
-        """What the instruments on each single asset and date pay, `[date, asset, path]`."""
-        changes = self._changes.like(quantities) * quantities.index_select(0, self._source.like(z))
+    def table(self, quantities: Tensor) -> Tensor:
+        """The intercepts and slopes of what the instruments on each single asset pay, `[2, date, asset, piece]`."""
+        source, target = self._source.like(quantities), self._target.like(quantities)
+        changes = self._changes.like(quantities) * quantities.index_select(0, source)
         table = changes.new_zeros(2, self.shape[0] * self.shape[1] * self._pieces)
-        table = table.index_add(1, self._target.like(z), changes).view(2, *self.shape, -1)
-        intercepts, slopes = table.cumsum(-1).to(z.dtype)
+        return table.index_add(1, target, changes).view(2, *self.shape, -1).cumsum(-1)
+
+    @staticmethod
+    def curves(table: Tensor, z: Tensor, pieces: Tensor) -> Tensor:
+        """The values of a table's curves, `[date, asset, path]`."""
+        intercepts, slopes = table.to(z.dtype).unbind()
         return intercepts.gather(-1, pieces).addcmul(slopes.gather(-1, pieces), z)
 
-    def payments(self, quantities: Tensor, z: Tensor, pieces: Tensor) -> Tensor:
-        """What all instruments pay on each date, `[date, path]`."""
-        paid = self.curves(quantities, z, pieces).sum(1)
-        return paid if self._crosses is None else paid + self._crosses.payments(quantities, z)
 
-
-class _Crosses:
+class Crosses:
     """Options on one asset in units of another: each pays the positive part of a linear form in z."""
 
     def __init__(self, instruments: Instruments, frame: Frame) -> None:
@@ -99,5 +101,6 @@ class _Crosses:
         self._intercepts = Constant((legs * frame.centre).sum((1, 2))[:, None])
 
     def payments(self, quantities: Tensor, z: Tensor) -> Tensor:
+        """What they pay on each date, `[date, path]`."""
         each = torch.addmm(self._intercepts.like(z), self._slopes.like(z), z.flatten(0, 1)).relu()
         return (self._dates.like(z) * quantities[self._rows.like(z)].to(z.dtype)) @ each

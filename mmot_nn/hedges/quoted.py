@@ -8,37 +8,73 @@ from mmot_nn.constant import Constant
 from mmot_nn.errors import InputError
 from mmot_nn.hedges.book import Book
 from mmot_nn.hedges.static import Static
-from mmot_nn.markets.quotes import Quotes
+from mmot_nn.markets.market import Floats
+from mmot_nn.markets.quotes import IN_MONEY, Ints, Quotes
+from mmot_nn.task.random import Random
 from mmot_nn.task.task import Task
 from mmot_nn.tune import P
 
+_TOGETHER = 300  # instruments, up to which all are mixed and optimised as one group
+
 
 class Quoted(Static):
-    """A quantity of each quoted instrument, bought at the ask or sold at the bid."""
+    """Quantities of quoted instruments, bought at the ask or sold at the bid.
 
-    def __init__(self, task: Task) -> None:
+    Training moves only the instruments that add the most shape for their spread: among hundreds of close strikes
+    its noise would pay the spread on each. The audit then buys the same curves from all quotes at the least cost.
+    The weights are partly whitened, since neighbouring options pay nearly the same.
+
+    Args:
+        task: The problem.
+        instruments: How many to train for each asset and date, and as many cross options, at most.
+    """
+
+    def __init__(self, task: Task, instruments: int = 48) -> None:
         super().__init__()
         if not isinstance(task.market, Quotes):
             raise InputError("static=quoted needs a market of quotes. For marginals use static=piecewise.")
         self.book = book = Book(task.market.instruments, task.frame)
-        groups = [np.flatnonzero(book.cells == cell) for cell in np.unique(book.cells)]
-        size = max(map(len, groups))
-        from mmot_nn.task.random import Random
+        random = Random(0, dtype=torch.float64)
+        z = torch.cat([task.draws.correlated(2048, random), task.draws.box(64, random)], -1)
+        paths, spreads = task.support.prices(z).numpy(), (book.asks - book.bids) / 2
+        masses = np.repeat([1 / 2048, P("boxw", 1e-3) / 64], [2048, 64])
 
-        z = task.draws.correlated(4096, Random(0, dtype=torch.float64))
-        paid = book.instruments.payments(task.support.prices(z).numpy()) / book.scales
-        mixes, slots = np.zeros((len(groups), size, size)), np.zeros(len(book.cells), int)
-        for index, rows in enumerate(groups):
-            spread = (book.asks - book.bids)[rows] / 2
-            metric = np.atleast_2d(np.cov(paid[:, rows].T)) + np.diag(
-                P("kappa", 100.0) * spread**2 + P("ridge", 1e-3)
-            )
+        def shapes(rows: Ints) -> Floats:
+            """The instruments' payments, `[path, instrument]`, such that inner products are covariances."""
+            paid = book.instruments.take(rows).payments(paths) / book.scales[rows]
+            return (paid - masses @ paid / masses.sum()) * np.sqrt(masses)[:, None]
+
+        labels = 2 * book.cells + (book.instruments.unit != IN_MONEY)
+        groups = [np.flatnonzero(labels == label) for label in np.unique(labels)]
+        groups = [rows[_most_telling(shapes(rows), spreads[rows], P("ni", instruments))] for rows in groups]
+        if sum(map(len, groups)) <= _TOGETHER:
+            groups = [np.concatenate(groups)]
+        size = max(map(len, groups))
+        mixes, rows = np.zeros((len(groups), size, size)), np.zeros((len(groups), size), int)
+        for index, group in enumerate(groups):
+            paid = shapes(group)
+            metric = paid.T @ paid + np.diag(P("kappa", 3e3) * spreads[group] ** 2 + P("ridge", 1e-3))
             values, vectors = np.linalg.eigh(metric)
-            mixes[index, : len(rows), : len(rows)] = vectors * values ** -P("wp", 0.5) @ vectors.T
-            slots[rows] = index * size + np.arange(len(rows))
-        self._mixes, self._slots = Constant(P("qg", 0.3) * mixes), Constant(slots)
+            mixes[index, : len(group), : len(group)] = vectors * values ** -P("wp", 0.25) @ vectors.T
+            rows[index, : len(group)] = group
+        self._mixes, self._rows = Constant(P("qg", 1.0) * mixes), Constant(rows.ravel())
         self.weights = nn.Parameter(torch.zeros(len(groups), size))
 
     def quantities(self) -> Tensor:
-        mixed = self.weights[:, None] @ self._mixes.like(self.weights)
-        return mixed.flatten().index_select(0, self._slots.like(mixed)).double()
+        mixed = (self.weights[:, None] @ self._mixes.like(self.weights)).flatten().double()
+        return mixed.new_zeros(len(self.book.cells)).index_add(0, self._rows.like(mixed), mixed)
+
+
+def _most_telling(shapes: Floats, spreads: Floats, count: int) -> list[int]:
+    """Pick columns one by one, each for the part of it that those before cannot pay, against its spread."""
+    chosen: list[int] = []
+    spreads = spreads + 0.2 * np.median(spreads) + 1e-9
+    while len(chosen) < min(count, len(spreads)):
+        sizes = np.linalg.norm(shapes, axis=0)
+        best = int(np.argmax(np.where(sizes > 1e-8, sizes / spreads, 0)))
+        if chosen and sizes[best] <= 1e-8:
+            break
+        chosen.append(best)
+        unit = shapes[:, best] / max(sizes[best], 1e-30)
+        shapes = shapes - np.outer(unit, unit @ shapes)
+    return sorted(chosen)

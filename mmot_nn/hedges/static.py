@@ -38,12 +38,23 @@ class Static(nn.Module, ABC):
 
     def curves(self, z: Tensor) -> Tensor:
         """φ[t, i](z[t, i]), `[date, asset, path]`, without cross options."""
-        return self.book.curves(self.quantities(), z, self.book.locate(z))
+        return self.book.curves(self._tables()[1], z, self.book.locate(z))
 
     def forward(self, z: Tensor) -> Legs:
-        pieces, deltas = self.book.locate(z), self.deltas()
-        holdings = None if deltas is None else self.book.curves(deltas, z, pieces)[:-1]
-        return Legs(self.book.payments(self.quantities(), z, pieces), holdings)
+        book, (quantities, table, delta_table) = self.book, self._tables()
+        pieces = book.locate(z)
+        payments = book.curves(table, z, pieces).sum(1)
+        if book.crosses is not None:
+            payments = payments + book.crosses.payments(quantities, z)
+        return Legs(payments, None if delta_table is None else book.curves(delta_table, z, pieces)[:-1])
+
+    def snapshot(self) -> "Static":
+        """This φ as it stands, in the form that is quickest to evaluate many times."""
+        return Portfolio(self.book, self.quantities(), self.deltas())
+
+    def _tables(self) -> tuple[Tensor, Tensor, Tensor | None]:
+        quantities, deltas = self.quantities(), self.deltas()
+        return quantities, self.book.table(quantities), None if deltas is None else self.book.table(deltas)
 
 
 class Portfolio(Static):
@@ -57,12 +68,18 @@ class Portfolio(Static):
         self.book = book
         self.register_buffer("held", quantities.detach().clone())
         self.register_buffer("held_deltas", None if deltas is None else deltas.detach().clone())
+        self._tabulated = super()._tables()
 
     def quantities(self) -> Tensor:
         return self.held
 
     def deltas(self) -> Tensor | None:
         return self.held_deltas
+
+    def _tables(self) -> tuple[Tensor, Tensor, Tensor | None]:
+        if self._tabulated[0] is not self.held:  # moved to another device
+            self._tabulated = super()._tables()
+        return self._tabulated
 
 
 class Curves(Static):
@@ -82,8 +99,11 @@ class Curves(Static):
 
     def price(self, random: Random | None = None) -> Tensor:
         points, quantities = self._points.like(next(self.parameters())), self.quantities()
-        cash = self.curves(points) - self.book.curves(quantities, points, self.book.locate(points))
+        cash = self.curves(points) - self.book.curves(self.book.table(quantities), points, self.book.locate(points))
         return self.book.price(quantities) + cash[..., 0].sum()
 
     def forward(self, z: Tensor) -> Legs:
         return Legs(self.curves(z).sum(1))
+
+    def snapshot(self) -> Static:
+        return self

@@ -36,6 +36,11 @@ class Instruments:
     def __len__(self) -> int:
         return len(self.names)
 
+    def take(self, rows: Ints) -> "Instruments":
+        """The instruments at these positions."""
+        columns = {name: column[rows] for name, column in vars(self).items() if name != "names"}
+        return Instruments(names=tuple(self.names[row] for row in rows), **columns)
+
     def payments(self, paths: Floats) -> Floats:
         """Map paths `[n, date, asset]` to what each instrument pays, `[n, instrument]`."""
         price = paths[:, self.date, self.asset]

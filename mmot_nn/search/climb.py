@@ -10,26 +10,28 @@ from mmot_nn.task.random import Random
 from mmot_nn.task.task import Task
 from mmot_nn.tune import P
 
-_WITH_GRADIENT = (moves.ascend, moves.ascend_ridge, moves.respond)
-_RECOMBINED = 192  # paths at most: the work grows with their square
+_RECOMBINED = 256  # paths at most: the work grows with their square
 
 
-def _plan(task: Task, size: int) -> dict[Move, int]:
-    """How many paths try each move. Those that need the gradient come first."""
-    shares: dict[Move, float] = {
+def _plan(task: Task, size: int, random: Random) -> dict[Move, int]:
+    """How many paths try which move: first one with the gradient, then one without. Few at a time run fastest."""
+    chained = task.trading and task.markov
+    sloped: dict[Move, float] = {
         moves.ascend: P("m_asc", 4),
         moves.ascend_ridge: P("m_ridge", 3),
         moves.respond: P("m_resp", 2),
-        moves.jitter: P("m_jit", 1),
-        moves.redraw: P("m_red", 1.5),
-        moves.stretch: P("m_str", 1.5) * task.trading,
-        moves.splice: P("m_spl", 1) * (not (task.trading and task.markov)),
-        moves.recombine: P("m_rec", 2) * (task.trading and task.markov),
     }
-    counts = {move: int(size * share / sum(shares.values())) for move, share in shares.items()}
-    counts[moves.recombine] = min(counts[moves.recombine], _RECOMBINED)
-    counts[moves.ascend] += size - sum(counts.values())
-    return {move: count for move, count in counts.items() if count}
+    blind: dict[Move, float] = {
+        moves.jitter: P("m_jit", 1),
+        moves.redraw: P("m_red", 1),
+        moves.stretch: P("m_str", 2) * task.trading,
+        moves.splice: P("m_spl", 1.5) * (not chained),
+        moves.recombine: P("m_rec", 5) * chained,
+    }
+    second = random.pick(blind)
+    count = round(size * P("blind", 0.35))
+    count = min(count, _RECOMBINED) if second is moves.recombine else count
+    return {random.pick(sloped): size - count, second: count}
 
 
 @torch.no_grad()
@@ -43,10 +45,8 @@ def climb(
     Returns:
         The new paths and their shortfalls.
     """
-    plan = _plan(landscape.task, z.shape[-1])
-    sloped = sum(count for move, count in plan.items() if move in _WITH_GRADIENT)
-    shortfall, gradient = landscape.with_gradient(z[..., :sloped])
-    shortfall = torch.cat([shortfall, landscape(z[..., sloped:])])
+    plan = _plan(landscape.task, z.shape[-1], random)
+    shortfall, gradient = landscape.with_gradient(z)
     deficit = shortfall.max() - shortfall + temperature
     proposals, start = [], 0
     for move, count in plan.items():

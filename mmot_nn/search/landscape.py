@@ -18,6 +18,11 @@ class Landscape:
         self.evaluations += z.shape[-1]
         return self.task.payoff(z) - self.strategy(z)
 
+    @torch.no_grad()
+    def snapshot(self) -> "Landscape":
+        """A quicker copy, good until the strategy next changes."""
+        return Landscape(self.task, Strategy(self.strategy.static.snapshot(), self.strategy.dynamic))
+
     def with_gradient(self, z: Tensor) -> tuple[Tensor, Tensor]:
         """The shortfall and its gradient, which is 0 wherever the payoff's is not finite."""
         self.evaluations += z.shape[-1]

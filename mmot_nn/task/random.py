@@ -1,8 +1,14 @@
 """Random tensors that depend on a key alone, so that a run repeats and resumes."""
 
+import random
+from collections.abc import Mapping
+from typing import TypeVar
+
 import numpy as np
 import torch
 from torch import Tensor
+
+Option = TypeVar("Option")
 
 
 class Random:
@@ -15,6 +21,11 @@ class Random:
         seed = np.random.SeedSequence([part % 2**64 for part in key]).generate_state(1, np.uint64)[0]
         self._generator = torch.Generator("cpu" if self.device.type == "meta" else self.device)
         self._generator.manual_seed(int(seed))
+        self._host = random.Random(int(seed))
+
+    def pick(self, shares: Mapping[Option, float]) -> Option:
+        """One of the keys, by its share. It is drawn on the host, so that code can branch on it at no cost."""
+        return self._host.choices(list(shares), list(shares.values()))[0]
 
     def uniform(self, *shape: int) -> Tensor:
         """Uniform on [0, 1)."""

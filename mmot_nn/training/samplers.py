@@ -12,6 +12,8 @@ from mmot_nn.task.random import Random
 from mmot_nn.task.task import Task
 from mmot_nn.tune import P
 
+_RESTARTS_APART = 4  # steps, on average: restarts are cheaper in bulk
+
 
 class Batch(NamedTuple):
     """Paths z `[date, asset, path]` in the support, and their `weights` `[path]` under θ, about 1 in sum."""
@@ -81,8 +83,9 @@ class Adaptive(Sampler):
         pool, freedom = self._pool(round(P("pool", 2) * count), random)
         visited = random.permutation(pool.shape[-1])[:count]
         z, free, scout = pool[..., visited], freedom[..., visited], visited % 2 == 1
-        self._restart(z, free, scout, random)
-        z, shortfall = climb(landscape, z, free, P("tau", 2.0) / gamma, random)
+        if random.pick({True: 1, False: _RESTARTS_APART - 1}):
+            self._restart(z, free, scout, random)
+        z, shortfall = climb(landscape.snapshot(), z, free, P("tau", 2.0) / gamma, random)
         batch = _thin(z, gamma * shortfall, size, random)
         few = max(round(count * P("repl", 0.01)), 1)
         z[..., shortfall.masked_fill(scout, torch.inf).topk(few, largest=False).indices] = batch.z[..., :few]
@@ -103,7 +106,7 @@ class Adaptive(Sampler):
 
     def _restart(self, z: Tensor, free: Tensor, scout: Tensor, random: Random) -> None:
         """Send off anew the scouts among the first paths: from fresh paths, or from good ones with a price moved."""
-        count = max(round(z.shape[-1] / self.life), 1)
+        count = max(round(z.shape[-1] * min(_RESTARTS_APART / self.life, 0.5)), 1)
         fresh = self.task.draws.mixed(count, random)
         tied = tie(fresh, P("tie", 0.7), random)
         copied = tied.any((0, 1)) & (random.uniform(count) < P("copy", 0.3))
