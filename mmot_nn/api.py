@@ -1,22 +1,27 @@
 """`solve`: the Python way into a run."""
 
-import warnings
+from __future__ import annotations
+
+import re
 from collections.abc import Sequence
 from contextlib import nullcontext
 from functools import partial
 from os import PathLike
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from mmot_nn.app import checks
 from mmot_nn.app.config import compose, plain, protect
+from mmot_nn.app.loading import load_solver
 from mmot_nn.app.run_folder import Record, RunFolder
 from mmot_nn.errors import InputError
 
-with warnings.catch_warnings():  # Lightning and its dependencies add filters as they are imported
-    from mmot_nn.app.run import run
-    from mmot_nn.app.trade import Stated, given_trade
+if TYPE_CHECKING:
+    from mmot_nn.app.trade import Stated
     from mmot_nn.markets.market import Market
     from mmot_nn.results.result import Result
+
+load_solver()
 
 
 def solve(
@@ -47,13 +52,19 @@ def solve(
         InputError: The market, the payoff or a setting cannot be used, or `out` holds another run.
         RuntimeError: Training diverged, so there is no bound.
     """
-    listed = [overrides] if isinstance(overrides, str) else list(overrides)
+    from mmot_nn.app.run import run
+    from mmot_nn.app.trade import given_trade
+
+    listed: list[Any] = list(overrides) if isinstance(overrides, list | tuple) else [overrides]
     if not all(isinstance(override, str) for override in listed):
         raise InputError(f'overrides: {overrides!r} is not a list of texts such as "effort=2".')
+    for override in listed:
+        if re.match(r"\+*(problem|market|payoff)\b", override):
+            raise InputError(f"overrides: solve is given its market and payoff, so {override} has no use.")
     bound = checks.choice("bound", bound, ("both", "upper", "lower"))
     own = [f"bound={bound}", f"martingale={martingale}", f"seed={seed}"]
     composed = compose([*own, *map(protect, listed)])
-    config = plain(composed)
+    config = {key: value for key, value in plain(composed).items() if key not in ("market", "payoff")}
     if any(override.startswith("hydra.run.dir=") for override in listed):
         out = out or composed.hydra.run.dir
     out = out or config["resume"]

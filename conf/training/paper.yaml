@@ -1,3 +1,4 @@
+# @package _global_
 # The recipe of Eckstein, Guo, Lim and Obłój.
 defaults:
   - override /static: network
@@ -9,7 +10,8 @@ defaults:
   - override /learning_rate: staircase
   - override /optimizer: adam
 
-steps: 60000
-standardise: false
-solve_cash: false
-early_stop: false
+training:
+  steps: 60000
+  standardise: false
+  solve_cash: false
+  early_stop: false

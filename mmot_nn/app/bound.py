@@ -23,6 +23,7 @@ from mmot_nn.training.monitor import EarlyStop, Monitor, Reading
 
 _ABSURD = 100  # times the payoff's whole range: how far beyond it a hedge's cost shows divergence
 _NOISE = 1e-4  # of the payoff's size: a difference between two hedges that is not worth a second audit
+_INEXACT = "The LP works on a grid, so its solution does not meet this market exactly."
 
 
 def find_bound(config: Config, trade: Trade, side: str, plan: Plan, watcher: Watcher) -> Bound:
@@ -66,13 +67,10 @@ def find_bound(config: Config, trade: Trade, side: str, plan: Plan, watcher: Wat
         audit=certificate.audit,
         history=tuple(_progress(task, reading) for reading in monitor.history),
         notices=support_notices(market, trade.function, hedge, model),
-        seconds=time.perf_counter() - started,
+        seconds=monitor.earlier_seconds + time.perf_counter() - started,
     )
     watcher.end(side, bound)
     return bound
-
-
-_INEXACT = "The LP works on a grid, so its solution does not meet these marginals exactly."
 
 
 def _early_stop(config: Config, task: Task) -> EarlyStop | None:

@@ -104,6 +104,15 @@ def plain(composed: DictConfig) -> Config:
     return config
 
 
+def flat(config: Config, prefix: str = "") -> Config:
+    """The values under keys such as "audit.effort"."""
+    found: Config = {}
+    for name, value in config.items():
+        key = f"{prefix}{name}"
+        found |= flat(value, f"{key}.") if isinstance(value, dict) else {key: value}
+    return found
+
+
 def check(config: Config) -> None:
     """Refuse a setting of the wrong kind or size. The parts check their own when they are built."""
     audit, stop, lp, training, trainer = (
@@ -172,14 +181,10 @@ def _cause(error: Exception, overrides: Sequence[str]) -> str:
         key = refused[1]
         others = [override for override in overrides if override.partition("=")[0] != key]
         if len(others) < len(overrides):
-            known = _keys(OmegaConf.to_container(compose(others)))
+            known = flat(cast(Config, OmegaConf.to_container(compose(others))))
+            groups = [group.name for group in CONF.iterdir() if group.is_dir()]
             return (
-                f"There is no setting {key} in this run. {suggestion(key, [*known, 'experiment'])} "
+                f"There is no setting {key} in this run. {suggestion(key, [*known, *groups])} "
                 f"A new key is added as +{key}=VALUE."
             )
     return f"{message} {error.__cause__}" if isinstance(error.__cause__, OmegaConfBaseException) else message
-
-
-def _keys(node: Any, prefix: str = "") -> list[str]:
-    items = node.items() if isinstance(node, dict) else ()
-    return [key for name, value in items for key in (f"{prefix}{name}", *_keys(value, f"{prefix}{name}."))]

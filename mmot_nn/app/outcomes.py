@@ -54,7 +54,9 @@ def conclude(sweep: Path) -> int:
     failed = [outcome for outcome in found.values() if outcome.error is not None]
     files = {sweep / "sweep.csv": _csv(rows)}
     if len(failed) < len(rows):
-        files[sweep / "sweep.png"] = plot([row for row in rows if row["error"] is None], varied)
+        image = io.BytesIO()
+        plot([row for row in rows if row["error"] is None], varied).savefig(image, format="png")
+        files[sweep / "sweep.png"] = image.getvalue()
     print(_table(rows, varied), end="\n\n")
     for outcome in failed:
         print(f"Job {outcome.job} failed: {outcome.error}")
@@ -64,7 +66,8 @@ def conclude(sweep: Path) -> int:
 
 
 def _row(folder: Path, outcome: Outcome, varied: list[str], sweep: Path) -> Row:
-    result, error = {}, outcome.error
+    result: dict[str, Any] = {}
+    error = outcome.error
     try:
         result = {} if error else json.loads((folder / "result.json").read_bytes())
     except (OSError, ValueError) as fault:

@@ -23,10 +23,12 @@ from mmot_nn.training.budget import default_steps
 from mmot_nn.training.module import HedgeModule, Recipe
 from mmot_nn.training.schedules import Schedule
 
+_NUMBERS = {int: "a whole number", float: "a number"}
+
 
 def build(config: Config, group: str, *arguments: Any, task: Task | None = None) -> Any:
     """Call the group's `_target_` with `arguments` and its settings, and with `task` if it asks for that."""
-    make = _maker(config, group)
+    make = maker(config, group)
     asked = {"task": task} if task is not None and "task" in inspect.signature(make).parameters else {}
     try:
         return make(*arguments, **asked)
@@ -37,7 +39,8 @@ def build(config: Config, group: str, *arguments: Any, task: Task | None = None)
         raise InputError(f"{group}: {config[group]['_target_']}({given}) cannot be built: {error}") from error
 
 
-def _maker(config: Config, group: str) -> partial[Any]:
+def maker(config: Config, group: str) -> partial[Any]:
+    """The group's `_target_`, with its settings bound."""
     try:
         make = instantiate(config[group], _partial_=True, _convert_="all")
     except HydraException as error:
@@ -47,6 +50,10 @@ def _maker(config: Config, group: str) -> partial[Any]:
     if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in known.values()):
         for key in make.keywords.keys() - known.keys():
             raise InputError(f"{group}.{key} is not a setting of this option. {suggestion(key, known)}")
+    for key in make.keywords.keys() & known.keys():
+        kind, value = known[key].annotation, make.keywords[key]
+        if kind in _NUMBERS and (isinstance(value, bool) or not isinstance(value, kind | int)):
+            raise InputError(f"{group}.{key}: {value!r} is not {_NUMBERS[kind]}.")
     return make
 
 

@@ -6,25 +6,36 @@ from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from importlib import metadata
+from pathlib import Path
 
 import torch
 
-from mmot_nn.app import devices
+from mmot_nn.app import devices, finished
 from mmot_nn.app.bound import find_bound
 from mmot_nn.app.config import Config
 from mmot_nn.app.cores import cores
+from mmot_nn.app.parts import maker
 from mmot_nn.app.progress import ProgressBar
 from mmot_nn.app.run_folder import Record, RunFolder
 from mmot_nn.app.trade import Trade
 from mmot_nn.app.watch import Watcher, Watchers
 from mmot_nn.errors import InputError, SolverError
 from mmot_nn.results.folder import save
+from mmot_nn.results.pictures import pictures
 from mmot_nn.results.result import Bound, Provenance, Result
 from mmot_nn.training.arithmetic import arithmetic
 from mmot_nn.training.fit import Plan
 
 _PACKAGES = ("mmot-nn", "torch", "pytorch-lightning", "hydra-core", "numpy", "scipy", "highspy")
-_OURS = ("accelerator", "devices", "strategy", "max_steps", "logger", "enable_checkpointing")
+_OURS = (
+    "accelerator",
+    "devices",
+    "strategy",
+    "max_steps",
+    "logger",
+    "enable_checkpointing",
+    "enable_progress_bar",
+)
 
 
 def run(
@@ -44,26 +55,40 @@ def run(
         with arithmetic(1):
             trade = state(config)
             record = _completed(record, trade, folder, share)
+            trade.require_on(chosen[0])
         assert record.threads is not None
         stack.enter_context(arithmetic(record.threads))
         watcher = stack.enter_context(closing(_watcher(config, folder)))
-        options = {key: value for key, value in config["trainer"].items() if key not in _OURS}
-        del options["enable_progress_bar"]
         plan = Plan(
             devices=chosen,
             threads=record.threads,
             checkpoint_seconds=config["checkpoint_seconds"],
-            options=options,
+            options={key: value for key, value in config["trainer"].items() if key not in _OURS},
         )
-        bounds: dict[str, Bound | None] = {"upper": None, "lower": None}
-        for side in bounds if config["bound"] == "both" else [config["bound"]]:
-            saving = folder is not None and config["trainer"]["enable_checkpointing"]
-            checkpoint = folder.checkpoints / f"{side}.ckpt" if folder and saving else None
-            bounds[side] = find_bound(config, trade, side, replace(plan, checkpoint=checkpoint), watcher)
-        result = _result(record, trade, bounds["upper"], bounds["lower"])
+        saves = folder.checkpoints if folder and config["trainer"]["enable_checkpointing"] else None
+        sides = ["upper", "lower"] if config["bound"] == "both" else [config["bound"]]
+        bounds = {side: _bound(config, trade, side, plan, watcher, saves) for side in sides}
+        result = _result(record, trade, bounds.get("upper"), bounds.get("lower"))
         if folder is not None:
-            save(result, folder.path)
+            drawn = pictures(result)
+            watcher.conclude(result, drawn)
+            save(result, folder.path, drawn)
+            for side in sides:
+                finished.discard(folder.checkpoints / side)
     return result
+
+
+def _bound(
+    config: Config, trade: Trade, side: str, plan: Plan, watcher: Watcher, saves: Path | None
+) -> Bound:
+    """One side, going on from what the folder `saves` holds of it."""
+    if saves is None:
+        return find_bound(config, trade, side, plan, watcher)
+    maker(config, "dynamic")  # imports h's class, which a kept hedge names
+    if (bound := finished.kept(saves / side)) is None:
+        bound = find_bound(config, trade, side, replace(plan, checkpoint=saves / f"{side}.ckpt"), watcher)
+        finished.keep(bound, trade.market, saves / side)
+    return bound
 
 
 def _completed(record: Record, trade: Trade, folder: RunFolder | None, share: int) -> Record:

@@ -1,5 +1,6 @@
 """A run folder while the run lasts: who holds it, and what it takes to resume. Nothing here imports torch."""
 
+import json
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field, replace
@@ -8,7 +9,7 @@ from pathlib import Path
 import yaml
 from filelock import FileLock, Timeout
 
-from mmot_nn.app.config import Config
+from mmot_nn.app.config import Config, flat
 from mmot_nn.app.notes import as_json, read_json
 from mmot_nn.errors import InputError
 from mmot_nn.results.atomic import WriteError, write_atomically
@@ -87,6 +88,8 @@ class RunFolder:
             with self._locked():
                 self._require_unfinished()
                 record = self._continuing(record) if self.begun else record
+                for half_written in (*self.path.glob(".*.part"), *self.checkpoints.glob(".*.part")):
+                    half_written.unlink()
                 try:
                     self.write(record)
                     yield record
@@ -129,13 +132,7 @@ class RunFolder:
             yield
 
 
-def differences(one: Config, other: Config, prefix: str = "") -> list[str]:
+def differences(one: Config, other: Config) -> list[str]:
     """The keys at which two configurations would lead to different answers."""
-    found = []
-    for name in {**one, **other}:
-        key, values = f"{prefix}{name}", (one.get(name), other.get(name))
-        if isinstance(values[0], dict) and isinstance(values[1], dict):
-            found += differences(values[0], values[1], f"{key}.")
-        elif values[0] != values[1] and key not in COSMETIC:
-            found.append(key)
-    return found
+    one, other = (flat(json.loads(json.dumps(config))) for config in (one, other))  # as a record holds them
+    return [key for key in one | other if one.get(key) != other.get(key) and key not in COSMETIC]

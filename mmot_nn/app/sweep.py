@@ -5,7 +5,6 @@ import sys
 import traceback
 from dataclasses import dataclass, replace
 from functools import partial
-from importlib import import_module
 from pathlib import Path
 
 from hydra.core.hydra_config import HydraConfig
@@ -16,6 +15,7 @@ from mmot_nn.app.config import hand_to_hydra, overridden, plain, quoted
 from mmot_nn.app.cores import cores
 from mmot_nn.app.isolation import isolated
 from mmot_nn.app.job import perform
+from mmot_nn.app.loading import load_solver
 from mmot_nn.app.notes import as_json, read_json
 from mmot_nn.app.outcomes import Outcome
 from mmot_nn.app.run_folder import Record, RunFolder, differences
@@ -74,7 +74,7 @@ def _job(sweep: Sweep, composed: DictConfig) -> None:
     if "submitit" in launcher._target_:  # which gives each job a process, and its own way with signals
         _attempt(sweep, composed, outcome, folder, launcher.cpus_per_task or 1, alone=False)
     else:
-        import_module("mmot_nn.app.run")  # once for each worker, not for each job
+        load_solver()  # once for each worker, not for each job
         workers = launcher.get("n_jobs", 1) or 1
         workers = workers if workers > 0 else max(cores() + 1 + workers, 1)
         share = max(cores() // workers, 1)

@@ -1,6 +1,5 @@
 """The bounds against the swept setting."""
 
-import io
 from collections import defaultdict
 from typing import Any
 
@@ -11,8 +10,8 @@ from matplotlib.figure import Figure
 Row = dict[str, Any]
 
 
-def plot(rows: list[Row], varied: list[str]) -> bytes:
-    """A PNG with a panel for each side. The first setting lies along the axis, and others get a line each.
+def plot(rows: list[Row], varied: list[str]) -> Figure:
+    """A panel for each side. The first setting lies along the axis, and others get a line each.
 
     Points are means over seeds, and bars reach from the lowest seed to the highest.
     """
@@ -38,9 +37,7 @@ def plot(rows: list[Row], varied: list[str]) -> bytes:
         axes.set(title=f"{side} bound{seeds}", xlabel=_literal(along), ylabel="price today")
         axes.grid(alpha=0.3)
         axes.legend(fontsize="small")
-    image = io.BytesIO()
-    figure.savefig(image, format="png")
-    return image.getvalue()
+    return figure
 
 
 def _line(axes: Axes, points: list[tuple[float, float | None]], style: str, colour: str, label: str) -> None:

@@ -2,6 +2,7 @@
 
 import hashlib
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import torch
@@ -42,6 +43,17 @@ class Trade:
         with torch.no_grad():
             return self.function(torch.tensor(paths, dtype=torch.float64)).numpy()
 
+    def require_on(self, device: torch.device) -> None:
+        """Refuse a payoff that works on the CPU only."""
+        if device.type == "cpu":
+            return
+        try:
+            self.function(torch.tensor(self.market.support[None, ..., 1], device=device))
+        except (RuntimeError, TypeError) as error:
+            raise InputError(
+                f"The payoff fails on paths that are on {device}: {error} Move its own tensors with .to(x)."
+            ) from error
+
     def fingerprint(self) -> str:
         """A digest of the market's numbers and of what the payoff pays on fixed paths, blind to rounding."""
         market, task = self.market, Task(self.market, self.function, upper=True, martingale=False)
@@ -60,24 +72,21 @@ def given_trade(config: Config, market: Market, payoff: Stated) -> Trade:
     """The caller's own market and payoff."""
     if not isinstance(market, Market):
         raise InputError(f"The market must come from Marginals or read_quotes, not be {market!r:.60}.")
-    if config["problem"] is not None or config["market"].get("files") is not None:
-        raise InputError("solve is given its market and payoff: leave problem= and market.files= out.")
     return _trade(config, market, payoff)
 
 
 def configured_trade(config: Config) -> Trade:
     """The problem file's market and payoff, or else those of the groups `market` and `payoff`."""
-    stated = config["market"].get("files") is not None or not config["market"]["_target_"].endswith(
-        "read_quotes"
-    )
+    market = config["market"]
     if config["problem"] is None:
+        stated = market.get("files") is not None or not market["_target_"].endswith("read_quotes")
         if not stated or "payoff" not in config:
             raise InputError(
                 f"There is no {'payoff' if stated else 'market'} to price. Give problem=FILE, or "
                 f"experiment=NAME ({', '.join(experiments())}), or market.files=[FILE] with payoff=NAME."
             )
         return _trade(config, build(config, "market"), build(config, "payoff"))
-    if "payoff" in config or config["market"] != plain(compose([]))["market"]:
+    if "payoff" in config or market != plain(compose([]))["market"]:
         raise InputError(
             "problem= states the market and the payoff, so experiment=, market and payoff settings cannot go "
             "with it. Change them in the problem file."
@@ -87,7 +96,11 @@ def configured_trade(config: Config) -> Trade:
 
 
 def _trade(
-    config: Config, market: Market, payoff: Stated, desk_price: float | None = None, files: tuple = ()
+    config: Config,
+    market: Market,
+    payoff: Stated,
+    desk_price: float | None = None,
+    files: tuple[Path, ...] = (),
 ) -> Trade:
     if config["martingale"] and isinstance(market, Marginals):
         market.require_martingale()

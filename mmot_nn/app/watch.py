@@ -1,8 +1,10 @@
 """Who is told how a run is going."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
-from mmot_nn.results.result import Bound
+from mmot_nn.results.pictures import Picture
+from mmot_nn.results.result import Bound, Result
 
 
 class Watcher:
@@ -19,6 +21,9 @@ class Watcher:
 
     def end(self, side: str, bound: Bound) -> None:
         """The bound is found."""
+
+    def conclude(self, result: Result, drawn: Mapping[str, Picture]) -> None:
+        """The result is about to be saved."""
 
     def close(self) -> None:
         """The run is over, or has failed."""
@@ -45,6 +50,10 @@ class Watchers(Watcher):
     def end(self, side: str, bound: Bound) -> None:
         for watcher in self.each:
             watcher.end(side, bound)
+
+    def conclude(self, result: Result, drawn: Mapping[str, Picture]) -> None:
+        for watcher in self.each:
+            watcher.conclude(result, drawn)
 
     def close(self) -> None:
         for watcher in self.each:

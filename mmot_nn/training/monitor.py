@@ -1,6 +1,7 @@
 """Follow training: read its figures, glance at the hedge's cost, and stop when nothing is left to gain."""
 
 import math
+import time
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from typing import Any, cast
@@ -48,6 +49,7 @@ class Monitor(Callback):
         history: Some of the readings, evenly spaced, and all that have a glance.
         best: The weights at the cheapest glance.
         stopped: Whether training has stopped early.
+        earlier_seconds: The time spent before the checkpoint that training went on from.
     """
 
     def __init__(
@@ -56,7 +58,7 @@ class Monitor(Callback):
         self.auditor, self.glances, self.early_stop, self.watch = auditor, glances, early_stop, watch
         self.history: list[Reading] = []
         self.best: dict[str, Tensor] = {}
-        self.stopped = False
+        self.stopped, self.earlier_seconds, self._started = False, 0.0, time.perf_counter()
 
     @property
     def costs(self) -> list[float]:
@@ -86,11 +88,17 @@ class Monitor(Callback):
         return cost
 
     def state_dict(self) -> dict[str, Any]:
-        return {"history": list(map(asdict, self.history)), "best": self.best, "stopped": self.stopped}
+        return {
+            "history": list(map(asdict, self.history)),
+            "best": self.best,
+            "stopped": self.stopped,
+            "seconds": self.earlier_seconds + time.perf_counter() - self._started,
+        }
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         self.history = [Reading(**reading) for reading in state_dict["history"]]
         self.best, self.stopped = state_dict["best"], state_dict["stopped"]
+        self.earlier_seconds = state_dict["seconds"]
 
 
 def _figures(module: HedgeModule, step: int) -> dict[str, float]:

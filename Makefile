@@ -1,0 +1,36 @@
+# make run    bounds for the spread example; make run ARGS="experiment=fx" for another
+# make test   the tests, ruff, mypy and the direction of imports
+# Both create .venv and install into it first. PYTHON names the interpreter: 3.11 to 3.13.
+
+PYTHON ?= python3
+ARGS ?= experiment=spread
+BIN := .venv/bin
+INSTALLED := .venv/.installed
+
+.PHONY: run test lint format install check-install
+
+run: $(INSTALLED)
+	$(BIN)/python train.py $(ARGS)
+
+test: lint
+	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
+
+lint: $(INSTALLED)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache --no-logo
+
+format: $(INSTALLED)
+	$(BIN)/ruff check --fix-only .
+	$(BIN)/ruff format .
+
+install: $(INSTALLED)
+
+check-install:
+	PYTHON=$(PYTHON) bash .ci/check-install
+
+$(INSTALLED): pyproject.toml constraints.txt
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e ".[dev]"
+	touch $@
