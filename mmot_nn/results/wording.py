@@ -19,7 +19,8 @@ MEANING = (
     "price in an exact model, inside it. estimate and lp_value can lie on either side."
 )
 
-_LOOSE = 0.05  # of the range's width, between a hedge's price and the best guess
+_GUESSES = ("lp_value", "model_price", "estimate")  # of the true bound, those independent of training first
+_LOOSE = 0.1  # of the range's width, or of a lone bound: between a hedge's price and that guess
 _COSTLY_TAILS = 1e-3  # likewise, for the paths beyond the support
 
 
@@ -131,9 +132,9 @@ def tails(result: Result) -> str | None:
 
 def warnings(result: Result) -> list[str]:
     """Reasons to doubt each bound, or its tightness."""
-    said, width = [], _width(result)
+    said = []
     for side, bound in bounds(result).items():
-        audit, scale = bound.audit, width or abs(bound.hedge_price)
+        audit, scale = bound.audit, _width(result) or abs(bound.hedge_price)
         if not audit.settled:
             said.append(
                 f"The audit of the {side} hedge had not settled: its last rounds still found "
@@ -149,12 +150,12 @@ def warnings(result: Result) -> list[str]:
             said.append(
                 f"Paths outside the audited box may matter to the {side} bound: see the notice on them."
             )
-        known = [value for value in (bound.model_price, bound.lp_value, bound.estimate) if value is not None]
-        slack = min(OUTWARD[side] * (bound.hedge_price - value) for value in known)
-        if width and slack > _LOOSE * width and slack > 1e-4 * abs(bound.hedge_price):
+        guess = next(name for name in _GUESSES if getattr(bound, name) is not None)
+        slack = OUTWARD[side] * (bound.hedge_price - getattr(bound, guess))
+        if slack > max(_LOOSE * scale, 1e-4 * abs(bound.hedge_price)):
             said.append(
-                f"The {side} hedge_price may be loose: it lies {slack / width:.0%} of the range's width "
-                "beyond the other numbers. More training may tighten it."
+                f"The {side} hedge_price may be loose: it lies {slack:.2g} beyond the {guess}. More training "
+                "may tighten it."
             )
     return said
 

@@ -60,6 +60,13 @@ def test_an_unsettled_audit_warns(on_laws):
     assert "0.012" in warning
 
 
+def test_a_hedge_far_from_the_lp_warns_though_its_own_estimate_agrees(on_laws):
+    far = replace(on_laws.upper, lp_value=on_laws.upper.hedge_price - 0.5)
+    for lower in (on_laws.lower, None):
+        (warning,) = replace(on_laws, upper=far, lower=lower).warnings
+        assert "may be loose: it lies 0.5 beyond the lp_value" in warning
+
+
 def test_unbounded_laws_get_a_notice_and_costly_tails_a_warning(on_laws):
     assert not any("outside" in notice for notice in on_laws.notices)
     mild = audited(on_laws, tail_mass=4e-5, tail_cost=3e-6)

@@ -11,7 +11,7 @@ from mmot_nn.results.result import Bound
 
 Cell = tuple[int, int]  # a date and an asset
 
-_EACH = 4  # panels between assets, and as many between dates
+_PANELS = 9
 _ATOMS = 1500  # up to which each point is drawn by itself
 _BINS = 64
 _MASS = LinearSegmentedColormap.from_list("mass", ["white", "#7fabdc", BLUE, "#0c2748"])
@@ -22,8 +22,9 @@ def couplings(market: Market, bound: Bound) -> Chart:
     dates, assets = market.shape
     across = [((t, i), (t, i + 1)) for t in range(dates) for i in range(assets - 1)]
     along = [((t, i), (t + 1, i)) for t in range(dates - 1) for i in range(assets)]
-    each = _EACH if across and along else 2 * _EACH
-    pairs, many = _spread(across, each - (assets > 3)) + _spread(along, each), assets > 3
+    many = assets > 3
+    pairs = _spread(across, _PANELS - many - min(len(along), _PANELS // 2))
+    pairs += _spread(along, _PANELS - many - len(pairs))
     if not pairs:
         raise NothingToDraw("With one asset and one date there is no coupling to draw.")
     paths, weights, ends = bound.model.paths.numpy(), bound.model.weights.numpy(), window(market)

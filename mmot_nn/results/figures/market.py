@@ -25,7 +25,8 @@ def market(result: Result) -> Chart:
             _quotes(axes, known, asset, unit)
     caption = (
         "Each option's time value against its strike: its price, undiscounted, less what it would pay at the "
-        "forward. A dot is the mid, and a bar runs from bid to ask."
+        "forward. A dot is the mid, and a bar runs from bid to ask. Of a call and a put at one strike, the "
+        "tighter quote is shown."
         if isinstance(known, Quotes)
         else "Each law's distribution function: the probability of ending at or below each price."
     )
@@ -61,6 +62,8 @@ def _laws(axes: Axes, known: Sketch, asset: int) -> None:
 def _quotes(axes: Axes, known: Quotes, asset: int, unit: int) -> None:
     quoted = known.instruments
     rows = np.flatnonzero((quoted.asset == asset) & (quoted.unit == unit) & (quoted.kind != FORWARD))
+    rows = rows[np.argsort((quoted.ask - quoted.bid)[rows], kind="stable")]
+    rows = rows[np.unique([quoted.date[rows], quoted.strike[rows]], axis=1, return_index=True)[1]]
     intrinsic = quoted.payments(known.forwards[None])[0, rows]
     bid, ask = (np.maximum(prices[rows] - intrinsic, 0) for prices in (quoted.bid, quoted.ask))
     strikes, colours = quoted.strike[rows], date_colours(known.dates)[quoted.date[rows]]

@@ -60,24 +60,12 @@ def _bar(axes: Axes, result: Result) -> None:
             if name != "hedge_price" and value is not None:
                 axes.plot(value, level, _MARKERS[name], color=_COLOURS[name], markersize=4.5)
         axes.plot([bound.hedge_price] * 2, [-1.2, 1.2], color=INK, linewidth=1.8, zorder=1.5)
-        away, align = (7, "left") if side == "upper" else (-7, "right")
-        place = bound.hedge_price, 0
-        axes.annotate(
-            shown[side]["hedge_price"],
-            place,
-            (away, 0),
-            textcoords="offset points",
-            ha=align,
-            va="center",
-            size=10,
-            weight="bold",
-        )
-    if result.desk_price is not None:
-        axes.plot([result.desk_price] * 2, [-1.2, 1.5], color=ORANGE, linewidth=1.8)
-        axes.text(
-            result.desk_price, 1.75, f"desk {result.desk_price:.10g}", color=ORANGE, ha="center", size=9
-        )
-    axes.set(xlim=(left, right), ylim=(-1.7, 2.6), yticks=[])
+        label, align = shown[side]["hedge_price"], "left" if side == "upper" else "right"
+        axes.text(bound.hedge_price, 1.55, label, ha=align, size=10, weight="bold")
+    if (own := result.desk_price) is not None:
+        axes.plot([own] * 2, [-1.5, 1.2], color=ORANGE, linewidth=1.8)
+        axes.text(own, -1.65, f"desk {own:.10g}", color=ORANGE, ha="center", va="top", size=9)
+    axes.set(xlim=(left, right), ylim=(-1.7 if own is None else -2.8, 2.6), yticks=[])
     axes.spines["left"].set_visible(False)
 
 

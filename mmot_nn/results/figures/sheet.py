@@ -113,7 +113,7 @@ class Chart(NamedTuple):
 
 def grid(count: int, *, key: bool = True, labelled: bool = False) -> tuple[Sheet, list[Axes]]:
     """`count` panels in rows, with room for a `key` on top, and for axes' names if `labelled`."""
-    columns = count if count <= 4 else 3 if count in (5, 6, 9) else 4 if count <= 16 else 5
+    columns = count if count <= 3 else 2 if count == 4 else 3 if count <= 9 else 4 if count <= 16 else 5
     rows, width = -(-count // columns), _WIDTH / max(columns, 2)
     left, below, top = (0.72, 0.48, 0.28 * key) if labelled else (0.58, 0.3, 0.28 * key)
     height = min(2.7, 0.62 * width + below + 0.1)

@@ -18,7 +18,9 @@ from mmot_nn.results.report import tables
 from mmot_nn.results.result import Result
 from mmot_nn.results.storage.codec import encode
 
-_EMBEDDED = 300_000  # bytes of one CSV file up to which the page carries it along
+# In bytes. Nine pictures and three CSV files of these sizes, in base 64, leave the tables room under 5 MB.
+_PICTURE = 280_000
+_EMBEDDED = 200_000
 
 
 def report(result: Result, drawn: Mapping[str, Picture], spreadsheets: Mapping[str, bytes]) -> str:
@@ -61,10 +63,19 @@ def _templates() -> Environment:
 
 
 def _png(picture: Picture) -> str:
-    """A palette makes the file a third of the size."""
+    """In full colour where that is small. A crowded figure gets a palette, and if need be fewer pixels."""
+    image = Image.fromarray(picture.pixels)
+    content = _png_bytes(image)
+    while len(content) > _PICTURE:
+        content = _png_bytes(image.quantize(256, Image.Quantize.FASTOCTREE))
+        image = image.resize((image.width * 4 // 5, image.height * 4 // 5))
+    return _uri("image/png", content)
+
+
+def _png_bytes(image: Image.Image) -> bytes:
     buffer = io.BytesIO()
-    Image.fromarray(picture.pixels).quantize(256, Image.Quantize.FASTOCTREE).save(buffer, "png")
-    return _uri("image/png", buffer.getvalue())
+    image.save(buffer, "png", compress_level=4)
+    return buffer.getvalue()
 
 
 def _uri(kind: str, content: bytes) -> str:

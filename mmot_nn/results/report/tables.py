@@ -8,7 +8,7 @@ import numpy as np
 
 from mmot_nn.hedges.hedge import Hedge
 from mmot_nn.markets.market import Market
-from mmot_nn.markets.quotes import Quotes
+from mmot_nn.markets.quotes import IN_MONEY, Quotes
 from mmot_nn.results import trades as orders
 from mmot_nn.results.result import Bound
 from mmot_nn.results.sketch import Sketch
@@ -30,10 +30,11 @@ class Table(NamedTuple):
 def inputs(market: Market) -> Table:
     """What is known of each asset on each date."""
     if isinstance(market, Quotes):
-        counts = np.zeros(market.shape, int)
-        np.add.at(counts, (market.instruments.date, market.instruments.asset), 1)
+        quoted, counts = market.instruments, np.zeros((2, *market.shape), int)
+        np.add.at(counts, (1 * (quoted.unit != IN_MONEY), quoted.date, quoted.asset), 1)
+        columns = {"quotes": counts[0]} | ({"cross quotes": counts[1]} if counts[1].any() else {})
         discounts = np.broadcast_to(market.discounts[:, None], market.shape)
-        return _by_cell(market, {"quotes": counts, "forward": market.forwards, "discount factor": discounts})
+        return _by_cell(market, columns | {"forward": market.forwards, "discount factor": discounts})
     assert isinstance(market, Sketch)
     means = np.where(np.abs(market.forwards) < 1e-9 * market.deviations, 0.0, market.forwards)
     atoms = {"atoms": market.atoms} if market.atoms.any() else {}
