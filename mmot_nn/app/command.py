@@ -11,7 +11,17 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 
 from mmot_nn.app import sweep
-from mmot_nn.app.config import compose, explained, hand_to_hydra, overridden, plain, protect, quoted, swept
+from mmot_nn.app.config import (
+    compose,
+    explained,
+    hand_to_hydra,
+    overridden,
+    plain,
+    protect,
+    quoted,
+    swept,
+    value_of,
+)
 from mmot_nn.app.job import perform
 from mmot_nn.app.run_folder import COSMETIC, Record, RunFolder
 from mmot_nn.errors import InputError
@@ -49,9 +59,9 @@ def execute(command: Command) -> int:
         raise InputError(
             f"{several[0]} lists several values. Add --multirun to sweep, or write a list as [a,b]."
         )
+    if (earlier := value_of("resume", overrides)) is not None:
+        return _resume(command, Path(str(earlier)).expanduser(), overrides)
     composed = compose([override for override in overrides if override not in several])
-    if composed.get("resume") is not None:
-        return _resume(command, Path(str(composed.resume)).expanduser(), overrides)
     if multirun or composed.hydra.mode == RunMode.MULTIRUN:
         keys = {override.partition("=")[0] for override in overrides}
         named = "run" if "hydra.run.dir" in keys and "hydra.sweep.dir" not in keys else "sweep"

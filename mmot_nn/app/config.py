@@ -14,7 +14,7 @@ import hydra
 import yaml
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.override_parser.types import Quote, QuotedString
+from hydra.core.override_parser.types import Override, Quote, QuotedString
 from hydra.errors import HydraException, MissingConfigException, OverrideParseException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
@@ -51,9 +51,19 @@ def protect(override: str, *, sweep: bool = False) -> str:
 
 def swept(overrides: Sequence[str]) -> list[str]:
     """The overrides that list several values."""
+    return [
+        text for text, each in zip(overrides, _parsed(overrides), strict=True) if each.is_sweep_override()
+    ]
+
+
+def value_of(key: str, overrides: Sequence[str]) -> Any:
+    """The last value that the overrides give a key, or `None`."""
+    return {override.key_or_group: override.value() for override in _parsed(overrides)}.get(key)
+
+
+def _parsed(overrides: Sequence[str]) -> list[Override]:
     with explained():
-        parsed = OverridesParser.create().parse_overrides(list(overrides))
-    return [text for text, override in zip(overrides, parsed, strict=True) if override.is_sweep_override()]
+        return OverridesParser.create().parse_overrides(list(overrides))
 
 
 def compose(overrides: Sequence[str]) -> DictConfig:
@@ -81,7 +91,7 @@ def hand_to_hydra(arguments: Sequence[str], task: Callable[[DictConfig], object]
 def overridden(config: Config, overrides: Sequence[str]) -> Config:
     """A copy of a finished configuration with new values for some of its keys."""
     changed = copy.deepcopy(config)
-    for override in OverridesParser.create().parse_overrides(list(overrides)):
+    for override in _parsed(overrides):
         *groups, name = override.key_or_group.split(".")
         reduce(dict.__getitem__, groups, changed)[name] = override.value()
     check(changed)
