@@ -78,6 +78,7 @@ def test_a_run_leaves_a_whole_folder_and_is_never_overwritten(command, small_pro
         ("experiment=spread payoff.p=-1", "must be above 0"),
         ("experiment=spread payoff=digital", "payoff.strike has no default"),
         ("experiment=spread payoff=formula payoff.text=max(x3[last],0)", "x3"),
+        ("experiment=2", "must be a string"),
         ("experiment=spread ~audit", "was removed"),
         ("experiment=spread seed=0,1", "Add --multirun"),
         ("experiment=spread seed=(", "cannot be read"),

@@ -1,7 +1,7 @@
 # @package _global_
 # The recipe of Eckstein, Guo, Lim and Obłój.
 defaults:
-  - override /static: network
+  - override /static: paper
   - override /dynamic: perceptrons
   - override /penalty: quadratic
   - override /sampler: product

@@ -49,8 +49,11 @@ def find_bound(config: Config, trade: Trade, side: str, plan: Plan, watcher: Wat
     certificate = _certify(module, auditor, monitor)
     _require_sane(certificate)
 
-    watcher.stage(side, "solving the LP")
-    check = _cross_check(config, trade, task)
+    check = CrossCheck(None, "The LP was switched off.")
+    if (lp := config["lp"])["enabled"]:
+        watcher.stage(side, "solving the LP")
+        budget = {"seconds": lp["seconds"], "memory_mb": lp["memory_mb"]}
+        check = cross_check(market, trade.pays, upper=task.upper, martingale=task.martingale, **budget)
     if check.model_price is not None and check.paths is not None:
         certificate = auditor.confront(certificate, check.paths, check.model_price)
 
@@ -101,14 +104,6 @@ def _require_sane(certificate: Certificate) -> None:
             "Training diverged: the hedge's cost is out of all proportion to the payoff, "
             "so there is no bound. Try a lower learning rate."
         )
-
-
-def _cross_check(config: Config, trade: Trade, task: Task) -> CrossCheck:
-    lp = config["lp"]
-    if not lp["enabled"]:
-        return CrossCheck(None, "The LP was switched off.")
-    budget = {"seconds": lp["seconds"], "memory_mb": lp["memory_mb"]}
-    return cross_check(trade.market, trade.pays, upper=task.upper, martingale=task.martingale, **budget)
 
 
 def _model(module: HedgeModule, check: CrossCheck) -> Model:

@@ -171,14 +171,16 @@ def explained(overrides: Sequence[str] = ()) -> Iterator[None]:
     """Turn the errors of Hydra and OmegaConf into an `InputError`, with a suggestion where there is one."""
     try:
         yield
+    except InputError:
+        raise
     except MissingMandatoryValue as error:
         raise InputError(f"{error.full_key} has no default. Give it as {error.full_key}=VALUE.") from error
     except OverrideParseException as error:
         raise InputError(
-            f"The override {error.override!r} cannot be read: {error.message.splitlines()[0]}. Write "
+            f"The override {error.override!r} cannot be read. Write "
             """key=value, and put text with unusual characters in two pairs of quotes: "key='text'"."""
         ) from error
-    except (HydraException, OmegaConfBaseException, yaml.YAMLError, UnicodeError) as error:
+    except (HydraException, OmegaConfBaseException, yaml.YAMLError, ValueError) as error:
         raise InputError(_cause(error, overrides)) from error
 
 

@@ -2,6 +2,7 @@
 
 import math
 import platform
+import warnings
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import replace
@@ -109,6 +110,11 @@ def _completed(record: Record, trade: Trade, folder: RunFolder | None, share: in
             raise InputError(
                 f"{' and '.join(changed) or 'The market or the payoff'} changed since the run in "
                 f"{folder.path} began, so it cannot go on. Restore the input, or choose another folder."
+            )
+        if others := [name for name, version in record.versions.items() if now.versions.get(name) != version]:
+            warnings.warn(
+                f"The run began with another version of {', '.join(others)}, so its answer may not repeat.",
+                stacklevel=1,
             )
     folder.write(now)
     return now

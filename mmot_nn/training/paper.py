@@ -1,11 +1,20 @@
-"""The paper's γ and batch size, which depend on the size of the problem."""
+"""The paper's φ, γ and batch size, which depend on the problem."""
 
 import math
 from collections.abc import Sequence
 
 from mmot_nn.errors import InputError, suggestion
+from mmot_nn.hedges.network import Network
+from mmot_nn.hedges.quoted import Quoted
+from mmot_nn.hedges.static import Static
+from mmot_nn.markets.quotes import Quotes
 from mmot_nn.task.task import Task
 from mmot_nn.training.schedules import Fixed
+
+
+def static(task: Task, width: int, layers: int, draws: int) -> Static:
+    """The quoted instruments where there are quotes, else networks."""
+    return Quoted(task) if isinstance(task.market, Quotes) else Network(task, width, layers, draws)
 
 
 def gamma(task: Task, base: float, times: Sequence[str]) -> Fixed:

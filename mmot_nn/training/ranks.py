@@ -79,7 +79,7 @@ def other_ranks(work: Callable[[int], object], count: int, backend: str) -> Iter
 @contextmanager
 def _process() -> Iterator[subprocess.Popen[bytes]]:
     pipe = subprocess.PIPE
-    with subprocess.Popen([sys.executable, "-c", _START], bufsize=0, stdin=pipe, stdout=pipe) as process:
+    with subprocess.Popen([sys.executable, "-Pc", _START], bufsize=0, stdin=pipe, stdout=pipe) as process:
         try:
             yield process
         finally:

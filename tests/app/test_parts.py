@@ -1,8 +1,12 @@
+import inspect
+import json
+
 import pytest
 import torch
 from hydra.core.override_parser.overrides_parser import OverridesParser
 
-from mmot_nn.app.config import protect
+from mmot_nn.app.config import compose, plain, protect
+from mmot_nn.app.parts import maker
 from mmot_nn.app.shipped import CONF, experiments
 
 GROUPS = "static dynamic penalty sampler gamma batch_size learning_rate optimizer training trainer payoff"
@@ -23,9 +27,10 @@ def take_a_step(module):
     assert not all(map(torch.equal, before, module.parameters()))
 
 
+@pytest.mark.parametrize("training", ["fast", "paper batch_size=fixed"])
 @pytest.mark.parametrize("name", experiments())
-def test_every_experiment_trains(configured, name):
-    take_a_step(configured(f"experiment={name}"))
+def test_every_experiment_trains(configured, name, training):
+    take_a_step(configured(f"experiment={name} training={training}"))
 
 
 @pytest.mark.parametrize("option", OPTIONS)
@@ -78,6 +83,15 @@ def test_the_papers_recipe_follows_the_experiment(configured, overrides, gamma, 
     static, dynamic = module.strategy.static, module.strategy.dynamic.networks[0]
     assert [p.shape[1] for p in static.parameters()] == [32] * (4 if covariance else 3) + [1]
     assert [p.shape[1] for p in dynamic.parameters()] == [32 if covariance else 64] * 4 + [1]
+
+
+@pytest.mark.parametrize(
+    "option", ["static=piecewise", "dynamic=gated", "sampler=adaptive", "optimizer=soap"]
+)
+def test_the_tuned_options_state_their_classes_defaults(option):
+    make = maker(plain(compose([option])), option.partition("=")[0])
+    defaults = {key: inspect.signature(make.func).parameters[key].default for key in make.keywords}
+    assert make.keywords == json.loads(json.dumps(defaults))
 
 
 def test_effort_multiplies_the_steps_unless_they_are_given(configured):

@@ -65,6 +65,7 @@ def test_solve_goes_on_from_any_stage_to_the_same_answer(small_market, quick, in
 
 
 def test_an_early_stop_holds_after_resuming(small_market, quick, interrupt, tmp_path):
+    tmp_path /= "a=1, b::[é]"
     stopping = ["early_stop.patience=1", "early_stop.tolerance=10", "early_stop.gap=10"]
     settings = {"bound": "upper", "overrides": [*quick, "trainer.max_steps=200", *stopping]}
     whole = mmot_nn.solve(small_market, SPREAD, **settings)
