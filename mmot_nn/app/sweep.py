@@ -81,9 +81,7 @@ def _job(sweep: Sweep, composed: DictConfig) -> None:
         if death := isolated(partial(_attempt, sweep, composed, outcome, folder, share, alone=workers == 1)):
             replace(outcome, error=f"The job's process {death}.").write(folder)
     done = (folder / "result.json").exists()
-    print(
-        f"Job {outcome.job} {'done' if done else 'failed'}: {shlex.join(outcome.overrides)}", file=sys.stderr
-    )
+    print(f"Job {outcome.job} {'done' if done else 'failed'}: {' '.join(outcome.overrides)}", file=sys.stderr)
 
 
 def _attempt(
