@@ -1,16 +1,20 @@
 # make run    bounds for the spread example; make run ARGS="experiment=fx" for another
+# make paper  the paper's tables and figures; make paper PAPER=--quick for a trial
 # make test   the tests, ruff, mypy and the direction of imports
-# Both create .venv and install into it first. PYTHON names the interpreter: 3.11 to 3.13.
+# Each creates .venv and installs into it first. PYTHON names the interpreter: 3.11 to 3.13.
 
 PYTHON ?= python3
 ARGS ?= experiment=spread
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: run test lint format install check-install
+.PHONY: run paper test lint format install check-install
 
 run: $(INSTALLED)
 	$(BIN)/python train.py $(ARGS)
+
+paper: $(INSTALLED)
+	$(BIN)/python -m mmot_nn.paper $(PAPER)
 
 test: lint
 	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
