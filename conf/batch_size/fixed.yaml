@@ -1,3 +1,3 @@
 # The same throughout. Ranks share a batch.
 _target_: mmot_nn.training.schedules.Fixed
-value: 512
+value: 384

@@ -23,8 +23,7 @@ from mmot_nn.tune import P
 
 _LISTED = 2**21  # prices in all paths together, up to which every path is tried
 _KEPT = 8192  # paths remembered from round to round
-_QUIET = 2  # rounds in a row that must find next to nothing
-_TOLERANCE = 2e-5  # "next to nothing", as a share of the payoff's size
+_TOLERANCE = 2e-5  # a gain that counts as nothing, as a share of the payoff's size
 _ROUNDING = 1e-6  # the least margin, likewise
 
 
@@ -71,14 +70,15 @@ class Auditor:
     ) -> None:
         self.task, self.seed, self.rounds, self.device = task, seed, rounds, device
         prices = math.prod(task.shape)
-        self._size = max(round(effort * 2048), 256)
+        self._size = max(round(effort * (2048 if prices <= 4 else 3072)), 256)
+        self._calm = 2 if prices <= 4 else 3 if prices <= 12 else 4  # rounds in a row that must gain nothing
         self._steps = round(min(16 + 10 * prices**0.5, 100))
 
     def glance(self, strategy: Strategy, remembered: Tensor | None) -> float:
         """The cost after a short search, in standard units. It follows progress and is no bound."""
         landscape, random = Landscape(self.task, strategy.freeze()), self._random(0)
         found = self._begin(landscape, remembered, random)
-        found = explore(landscape, found, 384, 12, random)
+        found = explore(landscape, found, 384, 10, random)
         return float(landscape.strategy.static.price()) + found.worst
 
     def certify(self, strategy: Strategy, remembered: Tensor | None = None) -> Certificate:
@@ -95,16 +95,16 @@ class Auditor:
         _require_causal(base.strategy, self.task.draws.mixed(16, random))
         if listed := every_path(base, _LISTED // math.prod(self.task.shape), random):
             return self._conclude(base, listed, [], "every path")
-        wings, covered, spent = Wings(self.task, base.strategy.static.book), base, 0
-        for _ in range(P("covers", 3)):
-            fresh = explore(covered, Found.among(covered, found.z), self._size, self._steps, random)
-            found = Found.among(base, finish(covered, fresh, random).z, found.z, keep=_KEPT)
-            if P("v", 0):
-                print("  cover", float(covered.strategy.static.price()) + Found.among(covered, found.z).worst)
-            spent += covered.evaluations * (covered is not base)
-            covered = Landscape(self.task, wings.added_to(base.strategy, found))
-        covered.evaluations = base.evaluations + spent
-        return self._settle(covered, Found.among(covered, found.z), random)
+        wings, landscape = Wings(self.task, base.strategy.static.book), base
+        for attempt in range(P("covers", 6)):
+            known = Found.among(landscape, found.z)
+            fresh = self._round(landscape, known, random)
+            if P("v", 0): print("  cover", float(landscape.strategy.static.price()) + known.worst, fresh.worst - known.worst)
+            found = Found.among(base, fresh.z, found.z, keep=_KEPT)
+            if attempt and self._quiet([fresh.worst - known.worst]):
+                return self._settle(landscape, Found.among(landscape, found.z), random, fresh.worst - known.worst)
+            landscape = Landscape(self.task, wings.added_to(base.strategy, found), landscape.evaluations)
+        return self._settle(landscape, Found.among(landscape, found.z), random)
 
     def confront(self, certificate: Certificate, paths: Floats, price: float) -> Certificate:
         """Hold a certificate against an exact model with these `paths`, in which the payoff is worth `price`.
@@ -112,10 +112,9 @@ class Auditor:
         If the hedge falls short on one of them, the search goes on from there. What crossing is left then comes
         from the model's tolerance, and is added to the cash.
         """
-        landscape, frame = Landscape(self.task, certificate.strategy), self.task.frame
+        landscape, frame = Landscape(self.task, certificate.strategy, certificate.audit.evaluations), self.task.frame
         z = self.task.support.project(frame.standardise(torch.tensor(paths, device=self.device)))
         if Found.among(landscape, z).worst > certificate.cash:
-            landscape.evaluations = certificate.audit.evaluations
             again = self._settle(landscape, Found.among(landscape, z, certificate.found.z), self._random(2))
             rounds = certificate.audit.rounds + again.audit.rounds
             certificate = replace(again, audit=replace(again.audit, rounds=rounds, corrected_by_model=True))
@@ -136,10 +135,14 @@ class Auditor:
         known = [] if remembered is None else [self.task.support.project(remembered.to(starts))]
         return Found.among(landscape, starts, *known)
 
-    def _settle(self, landscape: Landscape, found: Found, random: Random) -> Certificate:
-        gains: list[float] = []
-        while len(gains) < self.rounds and not (len(gains) >= _QUIET and self._quiet(gains)):
-            fresh = finish(landscape, explore(landscape, found, self._size, self._steps, random), random)
+    def _round(self, landscape: Landscape, known: Found, random: Random) -> Found:
+        return finish(landscape, explore(landscape, known, self._size, self._steps, random), random)
+
+    def _settle(self, landscape: Landscape, found: Found, random: Random, *earlier: float) -> Certificate:
+        """Search in rounds until several in a row gain next to nothing. `earlier` are the gains of those done."""
+        gains = [max(gain, 0.0) for gain in earlier]
+        while len(gains) < self.rounds and not (len(gains) >= self._calm and self._quiet(gains)):
+            fresh = self._round(landscape, found, random)
             gains.append(max(fresh.worst - found.worst, 0.0))
             found = Found.among(landscape, fresh.z, found.z, keep=_KEPT)
             if P("v", 0):
@@ -147,7 +150,7 @@ class Auditor:
         return self._conclude(landscape, found, gains, "search")
 
     def _quiet(self, gains: list[float]) -> bool:
-        return sum(gains[-_QUIET:]) <= _TOLERANCE * self.task.size
+        return sum(gains[-self._calm:]) <= _TOLERANCE * self.task.size
 
     def _money(self, amount: float) -> float:
         """A difference in standard units as money today."""
@@ -155,7 +158,7 @@ class Auditor:
 
     def _conclude(self, landscape: Landscape, found: Found, gains: list[float], method: str) -> Certificate:
         """Add the worst shortfall as cash, and a margin as large as what the last rounds still found."""
-        late = sum(gains[-_QUIET:])
+        late = sum(gains[-self._calm:])
         margin = late + _ROUNDING * self.task.size
         cash, tail_cost = found.worst + margin, tails.tail_cost(landscape, found, found.worst + margin)
         audit = Audit(

@@ -12,6 +12,7 @@ from mmot_nn.hedges.static import Portfolio
 from mmot_nn.hedges.strategy import Strategy
 from mmot_nn.markets.quotes import FORWARD, IN_MONEY
 from mmot_nn.task.task import Task
+from mmot_nn.tune import P
 
 _DEPTHS = (0.5, 1.0, 1.5, 2.0, 2.5, 3.0, 3.5, 4.0, 6.0, np.inf)  # of strikes, in deviations from the forward
 _ENTRIES = 400_000  # of the table of payments, at most
@@ -51,7 +52,6 @@ class Wings:
         )
         self._cells, self._strikes, self._sides = np.array(cells, int), np.array(strikes), np.array(sides)
         self._costs = np.maximum(costs, 0) + 1e-7
-        self._offsets = np.zeros(len(cells))
 
     def added_to(self, strategy: Strategy, found: Found) -> Strategy:
         """The strategy with those wings that, with cash, cover the shortfalls `found` at the least cost."""
@@ -68,7 +68,8 @@ class Wings:
         if not solution.success:
             return strategy
         static = strategy.static
-        bought: Tensor = torch.tensor(self._legs @ solution.x[:-1] * depth).to(static.quantities())
+        spare = 1 + np.minimum(P('spare', 0.01) / self._costs, 1)  # up to twice the need where that is cheap, for peaks unseen
+        bought: Tensor = torch.tensor(self._legs @ (spare * solution.x[:-1]) * depth).to(static.quantities())
         return Strategy(
             Portfolio(static.book, static.quantities() + bought, static.deltas()), strategy.dynamic
         )

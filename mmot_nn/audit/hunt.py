@@ -6,12 +6,11 @@ from typing import NamedTuple, Self
 import torch
 from torch import Tensor
 
-from mmot_nn.audit.polish import dilate, scan
+from mmot_nn.audit.polish import dilate, scan, slide
 from mmot_nn.errors import SolverError
-from mmot_nn.search.climb import climb, tie
+from mmot_nn.search.climb import climb, departures
 from mmot_nn.search.landscape import Landscape
 from mmot_nn.task.random import Random
-from mmot_nn.tune import P
 
 _CHUNK = 2**14
 
@@ -40,37 +39,45 @@ class Found(NamedTuple):
 
 
 def explore(landscape: Landscape, known: Found, size: int, steps: int, random: Random) -> Found:
-    """Let `size` paths climb as the temperature falls: a quarter of them known ones, the others fresh.
+    """Send out `size` new paths, in two ways that miss different peaks.
 
-    Half of the fresh ones are tied at first to a price or a date, so that they reach remote peaks.
+    Most slide up the gradient, and so stay in the basin where they began. The others, joined by good paths,
+    climb by Metropolis moves as the temperature falls, which cross valleys and jumps.
     """
-    task, old = landscape.task, size // 4
-    picks = (random.uniform(old) ** 3 * known.z.shape[-1]).long()
-    z = torch.cat([known.z[..., picks], task.draws.mixed(size - old, random)], -1)
-    free = torch.cat([torch.ones_like(z[..., :old], dtype=torch.bool), ~tie(z[..., old:], 0.5, random)], -1)
+    task, third = landscape.task, size // 3
+    z, held = departures(task, _picks(known, size, random), random)
+    slid = Found.among(landscape, slide(landscape, z[..., third:], ~held[..., third:], steps, random))
+    z = torch.cat([z[..., :third], _picks(known, third // 4, random), _picks(slid, third // 4, random)], -1)
+    free = torch.ones_like(z, dtype=torch.bool)
+    free[..., :third] = ~held[..., :third]
     for step in range(steps):
-        order = random.permutation(size)
+        order = random.permutation(z.shape[-1])
         free = free[..., order] | (step >= steps // 2)
         temperature = task.size * 1e-3 * 0.003 ** (step / steps)
         z, _ = climb(landscape, z[..., order], free, temperature, random)
-    return Found.among(landscape, z, known.z[..., :1])
+    return Found.among(landscape, z, slid.z, known.z[..., :1])
+
+
+def _picks(found: Found, count: int, random: Random) -> Tensor:
+    """Random ones among the paths, mostly good ones."""
+    return found.z[..., (random.uniform(count) ** 3 * found.z.shape[-1]).long()]
 
 
 def finish(landscape: Landscape, found: Found, random: Random) -> Found:
     """Polish the best paths, and others that lie apart from them."""
     prices = math.prod(landscape.task.shape)
-    z = _apart(found, max(min(P("pol", 128), 2**20 // prices**2), 8))
-    z, _ = dilate(landscape, z, min(40 + 5 * prices, 200), random)
+    z = _apart(found, max(min(32 * prices, 256, 2**20 // prices**2), 8))
+    z, _ = dilate(landscape, z, min(30 + 5 * prices, 200), random)
     dilated = Found.among(landscape, z, found.z[..., :8])
-    z, _ = scan(landscape, _apart(dilated, 16 if prices <= 16 else 6), 10, random)
+    z, _ = scan(landscape, _apart(dilated, 16 if prices <= 16 else 6), 8, random)
     return Found.among(landscape, z, dilated.z, found.z)
 
 
 def _apart(found: Found, count: int) -> Tensor:
     """The best `count` paths, with those that have a better one close by left till last."""
-    z = found.z[..., :1024]
-    points = z.flatten(0, 1).T
-    crowded = (torch.cdist(points, points) < 0.05 * points.shape[1] ** 0.5).tril(-1).any(1)
+    z = found.z[..., :1536]
+    points = (z - z[..., :1]).flatten(0, 1).T.float()
+    crowded = (torch.cdist(points, points) < 0.1 * points.shape[1] ** 0.5).tril(-1).any(1)
     return z[..., crowded.to(torch.uint8).argsort(stable=True)[:count]]
 
 

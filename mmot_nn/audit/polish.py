@@ -1,4 +1,4 @@
-"""Local searches that finish the best few paths: one for kinks, and one without gradients for jumps."""
+"""Local searches: a cheap one for many paths, one for kinks, and one without gradients for jumps."""
 
 import torch
 from torch import Tensor
@@ -9,6 +9,19 @@ from mmot_nn.task.random import Random
 _DILATION = 2.5
 _TRIALS = 16  # for each price in a scan
 _SCANNED = 48  # prices at a time, at most
+
+
+def slide(landscape: Landscape, z: Tensor, free: Tensor, steps: int, random: Random) -> Tensor:
+    """The best point that Adam meets from each path, with shrinking steps. At first only `free` prices move."""
+    found, best = z, torch.full_like(z[0, 0], -torch.inf)
+    mean, square, rate = torch.zeros_like(z), torch.zeros_like(z), random.log_uniform(0.05, 1, len(best))
+    for step in range(steps):
+        shortfall, gradient = landscape.with_gradient(z)
+        found, best = torch.where(shortfall > best, z, found), torch.fmax(shortfall, best)
+        direction = mean.lerp_(gradient, 0.2) / (square.lerp_(gradient**2, 0.1).sqrt() + 1e-12)
+        direction = direction * free if step < steps // 3 else direction
+        z = landscape.task.support.project(z + rate * (0.002 / rate) ** (step / steps) * direction)
+    return found
 
 
 def dilate(landscape: Landscape, z: Tensor, steps: int, random: Random) -> tuple[Tensor, Tensor]:

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor, nn
 
 from mmot_nn.constant import Constant
-from mmot_nn.hedges.layers import Layer, perceptrons
+from mmot_nn.hedges.layers import Layer, pace, perceptrons
 from mmot_nn.task.facets import facets
 from mmot_nn.task.task import Task
 from mmot_nn.tune import P
@@ -86,15 +86,15 @@ class Gated(Dynamic):
         self._counts = Constant(np.arange(1.0, steps + 1)[:, None, None])
         self.delta = _Delta(outline) if outline.planes else None
         inputs, planes = self._views * assets, len(outline.planes)
-        pace = P("hl", 1.0) * min(1.0, 2 / inputs**0.75)
+        speed = P("hl", 1.0) * min(1.0, 2 / inputs**0.75)
         self._sizes = [width, gates]
         self.first = Layer(
-            steps, inputs + planes, width + gates, deviation=1, offset=P("off", 1.0), pace=P("p1", 3) * pace
+            steps, inputs + planes, width + gates, deviation=1, offset=P("off", 1.0), pace=P("p1", 3) * speed
         )
         self.steepness = nn.Parameter(torch.full((steps, gates), P("g0", 0.3)))
-        self.second = Layer(steps, width + gates + planes, width, deviation=1, pace=P("p2", 1) * pace)
-        self.last = Layer(steps, 2 * width + gates + planes, assets, deviation=0, pace=P("po", 0.3) * pace)
-        self.linear = Layer(steps, inputs, assets, deviation=0, pace=P("ps", 0.3))
+        self.second = Layer(steps, width + gates + planes, width, deviation=1, pace=P("p2", 1) * speed)
+        self.last = Layer(steps, 2 * width + gates + planes, assets, deviation=0, pace=P("po", 0.15) * speed)
+        self.linear = Layer(steps, inputs, assets, deviation=0, pace=P("ps", 0.2) * pace(assets))
 
     def forward(self, z: Tensor) -> Tensor:
         seen = self._features((z - self._means.like(z)) / self._deviations.like(z))

@@ -6,6 +6,11 @@ import torch
 from torch import Tensor, nn
 
 
+def pace(assets: int) -> float:
+    """How far a step should move each asset's part of a hedge, since the noise of all the parts adds up."""
+    return min(1.0, (2 / assets) ** 0.4)
+
+
 class Layer(nn.Module):
     """`count` affine maps, from `[count, inputs, path]` to `[count, outputs, path]`.
 

@@ -9,6 +9,7 @@ from torch import Tensor, nn
 
 from mmot_nn.constant import Constant
 from mmot_nn.hedges.knots import Knots
+from mmot_nn.hedges.layers import pace
 from mmot_nn.hedges.static import Static
 from mmot_nn.markets.market import Floats
 from mmot_nn.task.task import Task
@@ -18,7 +19,7 @@ from mmot_nn.tune import P
 class PiecewiseLinear(Static):
     """Curves on fixed knots, in coordinates that let training move them quickly.
 
-    `weights` move hat functions of every width at once, wide ones the most. `calendar` buys a smooth claim f at
+    `weights` move hat functions of every width at once, wide ones the most, and a parabola. `calendar` buys a smooth claim f at
     one date, sells it at the date before, and holds −f′ in between. That adds nothing which φ and h could not
     express. But where neighbouring laws are close, the best hedge holds much of it, and its three legs nearly
     cancel, so that training them apart takes very long.
@@ -36,15 +37,17 @@ class PiecewiseLinear(Static):
         size = points.shape[-1]
         hats = [np.pad(_hats(count), (0, size - count)) for count in self._knots.counts.ravel()]
         claims, slopes = _claims(points)
-        self._hats = Constant(P("hat", 2.0) * np.array(hats))
-        self._claims, self._slopes = Constant(claims), Constant(slopes)
-        self.weights = nn.Parameter(torch.zeros(dates * assets, size))
+        powers = np.stack([points, points**2 / 2], -2).reshape(-1, 2, size)
+        shapes = np.concatenate([P("hat", 1.5) * np.array(hats), P("pw", 0.5) * powers], 1)
+        self._shapes = Constant(pace(assets) * shapes)
+        self._claims, self._slopes = Constant(pace(assets) * claims), Constant(pace(assets) * slopes)
+        self.weights = nn.Parameter(torch.zeros(shapes.shape[:2]))
         self.calendar = None
         if task.trading:
             self.calendar = nn.Parameter(torch.zeros((dates - 1) * assets, claims.shape[-2]))
 
     def quantities(self) -> Tensor:
-        values = (self.weights[:, None] @ self._hats.like(self.weights)).view(self._knots.points.shape)
+        values = (self.weights[:, None] @ self._shapes.like(self.weights)).view(self._knots.points.shape)
         if self.calendar is not None:
             bought, sold = self._by_date(self.calendar)
             values = values + ((bought - sold) @ self._claims.like(values))[:, :, 0]
@@ -69,7 +72,7 @@ def _hats(count: int) -> Floats:
     position, kernel, pieces = np.linspace(0, 1, count), np.zeros((count, count)), 1
     while pieces < 2 * (count - 1):
         centres = np.linspace(0, 1, min(pieces + 1, count))[:, None]
-        hats = np.maximum(1 - np.abs(position - centres) * (len(centres) - 1), 0) / pieces ** P("hp", 1.0)
+        hats = np.maximum(1 - np.abs(position - centres) * (len(centres) - 1), 0) / pieces ** P("hp", 0.75)
         kernel, pieces = kernel + hats.T @ hats, 2 * pieces
     values, vectors = np.linalg.eigh(kernel)
     return vectors * np.sqrt(values.clip(0)) @ vectors.T

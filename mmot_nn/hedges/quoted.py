@@ -7,6 +7,7 @@ from torch import Tensor, nn
 from mmot_nn.constant import Constant
 from mmot_nn.errors import InputError
 from mmot_nn.hedges.book import Book
+from mmot_nn.hedges.layers import pace
 from mmot_nn.hedges.static import Static
 from mmot_nn.markets.market import Floats
 from mmot_nn.markets.quotes import IN_MONEY, Ints, Quotes
@@ -55,9 +56,9 @@ class Quoted(Static):
             paid = shapes(group)
             metric = paid.T @ paid + np.diag(P("kappa", 3e3) * spreads[group] ** 2 + P("ridge", 1e-3))
             values, vectors = np.linalg.eigh(metric)
-            mixes[index, : len(group), : len(group)] = vectors * values ** -P("wp", 0.25) @ vectors.T
+            mixes[index, : len(group), : len(group)] = vectors * values ** -P("wp", 0.35) @ vectors.T
             rows[index, : len(group)] = group
-        self._mixes, self._rows = Constant(P("qg", 1.0) * mixes), Constant(rows.ravel())
+        self._mixes, self._rows = Constant(P("qg", 0.7) * pace(task.shape[1]) * mixes), Constant(rows.ravel())
         self.weights = nn.Parameter(torch.zeros(len(groups), size))
 
     def quantities(self) -> Tensor:

@@ -10,7 +10,7 @@ from mmot_nn.task.random import Random
 from mmot_nn.task.task import Task
 from mmot_nn.tune import P
 
-_RECOMBINED = 256  # paths at most: the work grows with their square
+_RECOMBINED = 160  # paths at most: the work grows with their square
 
 
 def _plan(task: Task, size: int, random: Random) -> dict[Move, int]:
@@ -23,6 +23,7 @@ def _plan(task: Task, size: int, random: Random) -> dict[Move, int]:
     }
     blind: dict[Move, float] = {
         moves.jitter: P("m_jit", 1),
+        moves.blend: P("m_ble", 2),
         moves.redraw: P("m_red", 1),
         moves.stretch: P("m_str", 2) * task.trading,
         moves.splice: P("m_spl", 1.5) * (not chained),
@@ -67,10 +68,16 @@ def climb(
     return torch.where(taken, proposed, z), torch.where(taken, reached, shortfall)
 
 
-def tie(z: Tensor, share: float, random: Random) -> Tensor:
-    """A mask that holds fast, in about `share` of the paths, one price or one whole date."""
-    dates, assets, size = z.shape
-    kind = random.uniform(size) / share
-    date = torch.arange(dates, device=z.device)[:, None, None] == random.below(dates, size)
-    asset = torch.arange(assets, device=z.device)[:, None] == random.below(assets, size)
-    return date & (asset | (kind < 0.3 * (dates > 1))) & (kind < 1)
+def departures(task: Task, known: Tensor, random: Random) -> tuple[Tensor, Tensor]:
+    """As many new starts as there are `known` good paths, and a mask of the prices to hold fast in them.
+
+    A start is a fresh draw, a known path with its steps stretched, or a known path with the held prices drawn
+    afresh. Holding a price or a date makes a path find the worst case through it, however remote that is.
+    """
+    dates, assets, size = known.shape
+    kind, hold = random.uniform(2, size)
+    date = torch.arange(dates, device=known.device)[:, None, None] == random.below(dates, size)
+    asset = torch.arange(assets, device=known.device)[:, None] == random.below(assets, size)
+    held = date & (asset | (hold < 0.15 * (dates > 1))) & (hold < P("tie", 0.6))
+    z = torch.where(kind < P("zig", 0.35), task.draws.zigzag(known, random), task.draws.mixed(size, random))
+    return torch.where((kind > 0.75) & held.any((0, 1)) & ~held, known, z), held

@@ -10,8 +10,8 @@ from mmot_nn.task.task import Task
 class Landscape:
     """s(z) = payoff(z) − H(z), for z in the support. `evaluations` counts the paths that it has seen."""
 
-    def __init__(self, task: Task, strategy: Strategy) -> None:
-        self.task, self.strategy, self.evaluations = task, strategy, 0
+    def __init__(self, task: Task, strategy: Strategy, evaluations: int = 0) -> None:
+        self.task, self.strategy, self.evaluations = task, strategy, evaluations
 
     @torch.no_grad()
     def __call__(self, z: Tensor) -> Tensor:

@@ -78,6 +78,13 @@ def jitter(landscape: Landscape, crowd: Crowd, random: Random) -> Tensor:
     return z + noise * random.log_uniform(0.3, 100, size) * crowd.deficit.clamp(max=0.01) ** 0.75
 
 
+def blend(landscape: Landscape, crowd: Crowd, random: Random) -> Tensor:
+    """Move on the line through another path. Where both lie on a kink or a jump of the payoff, that stays on it."""
+    z, size = crowd.z, crowd.z.shape[-1]
+    factor = random.normal(size) * random.log_uniform(0.01, 0.5, size)
+    return torch.lerp(z, z.roll(1, -1), factor)
+
+
 def redraw(landscape: Landscape, crowd: Crowd, random: Random) -> Tensor:
     """Draw a few prices afresh, anywhere in the support."""
     return torch.where(

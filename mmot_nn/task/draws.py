@@ -55,6 +55,23 @@ class Draws:
         spiked = torch.where(random.uniform(*far.shape) < random.uniform(quarter) ** 2, far.flip(-1), third)
         return torch.stack([first, far, second, spiked], -1).flatten(-2)[..., :size]
 
+    def zigzag(self, z: Tensor, random: Random) -> Tensor:
+        """Paths that step in the directions of z's steps, forward or back, often as far as the box allows.
+
+        A good hedge is tight along such lines, and its errors there grow with the length of the steps.
+        """
+        low, high, size = self._support.low.like(z), self._support.high.like(z), z.shape[-1]
+        steps = z.diff(dim=0, prepend=self._quantiles.like(z)[:1, :, len(SCORES) // 2, None].expand(-1, -1, size))
+        steps = torch.where(steps.abs() < 1e-9, 1e-9, steps)
+        shares = (1.5 * random.uniform(len(z), size) - 0.25).clamp(0, 1)
+        changed = random.uniform(len(z), size) < 0.2 + random.uniform(size)
+        path = [z[0] - steps[0]]
+        for date, step in enumerate(steps):
+            down, up = (low[date] - path[-1]) / step, (high[date] - path[-1]) / step
+            factor = torch.lerp(down.minimum(up).amax(0), down.maximum(up).amin(0), shares[date])
+            path.append((path[-1] + step * torch.where(changed[date], factor, 1)).clamp(low[date], high[date]))
+        return self._support.project(torch.stack(path[1:]))
+
     def levels(self, size: int, random: Random) -> Tensor:
         """Independent draws that reach everywhere: two thirds from the laws, widened, and the rest from the box."""
         far = size // 3

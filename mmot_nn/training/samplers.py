@@ -6,7 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from mmot_nn.search.climb import climb, tie
+from mmot_nn.search.climb import climb, departures
 from mmot_nn.search.landscape import Landscape
 from mmot_nn.task.random import Random
 from mmot_nn.task.task import Task
@@ -107,10 +107,7 @@ class Adaptive(Sampler):
     def _restart(self, z: Tensor, free: Tensor, scout: Tensor, random: Random) -> None:
         """Send off anew the scouts among the first paths: from fresh paths, or from good ones with a price moved."""
         count = max(round(z.shape[-1] * min(_RESTARTS_APART / self.life, 0.5)), 1)
-        fresh = self.task.draws.mixed(count, random)
-        tied = tie(fresh, P("tie", 0.7), random)
-        copied = tied.any((0, 1)) & (random.uniform(count) < P("copy", 0.3))
-        fresh = torch.where(copied & ~tied, z[..., -count:], fresh)
+        fresh, tied = departures(self.task, z[..., -count:], random)
         z[..., :count] = torch.where(scout[:count], fresh, z[..., :count])
         free[..., :count] = ~(tied & scout[:count])
 

@@ -21,17 +21,20 @@ class Fixed:
 class Geometric:
     """From `start` to `end` by a constant ratio.
 
-    It is scaled by ramps: up from 0 over the first `warm_up` steps, and down to 0 over the last share `fade`.
+    `end` holds for a run of 1000 steps, and others go on to `end · (steps / 1000) ** reach`.
+    The value is scaled by ramps: up from 0 over the first `warm_up` steps, and down to 0 over the last share `fade`.
     """
 
     start: float
     end: float
+    reach: float = 0.0
     warm_up: int = 0
     fade: float = 0.0
 
     def __call__(self, step: int, steps: int) -> float:
         ramps = min(1, (step + 1) / (self.warm_up + 1)) * min(1, (steps - step) / max(self.fade * steps, 1))
-        return ramps * self.start * (self.end / self.start) ** (step / max(steps - 1, 1))
+        end = self.end * (steps / 1000) ** self.reach
+        return ramps * self.start * (end / self.start) ** (step / max(steps - 1, 1))
 
 
 @dataclass(frozen=True)

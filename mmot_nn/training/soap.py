@@ -27,7 +27,7 @@ class Soap(torch.optim.Optimizer):
         self,
         params: Iterable[Tensor],
         lr: float = 0.01,
-        betas: tuple[float, float] = (0.9, 0.99),
+        betas: tuple[float, float] = (0.9, 0.95),
         refresh: int = 20,
         damping: float = 0.3,
     ) -> None:
