@@ -28,7 +28,7 @@ class FxQuotes(Item):
 
 class FxBounds(Item):
     def jobs(self, settings: Settings) -> Jobs:
-        jobs = {}
+        jobs: dict[object, Trained] = {}
         for crosses, trading in _scenarios(settings):
             overrides = (*_fx(settings), f"martingale={trading}", *["market.crosses=null"] * (not crosses))
             jobs |= {(crosses, trading, side): Trained(overrides, side) for side in SIDES}
@@ -43,7 +43,8 @@ class FxBounds(Item):
         axes = sheet.panel(1.6, 0.4, 7.1, 1.6)
         for place, (crosses, trading) in enumerate(scenarios):
             ends = [outcomes[crosses, trading, side].numbers for side in SIDES]
-            axes.hlines(place, *(end["hedge_price"] for end in ends), color=_COLOURS[trading], linewidth=7)
+            low, high = (end["hedge_price"] for end in ends)
+            axes.hlines(place, low, high, color=_COLOURS[trading], linewidth=7)
             models = [end["model_price"] for end in ends if "model_price" in end]
             axes.plot(models, [place] * len(models), "|", color=INK, markersize=14)
         axes.set_yticks(range(len(scenarios)), [f"{_WITH[crosses]} cross quotes" for crosses, _ in scenarios])

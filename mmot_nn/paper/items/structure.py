@@ -21,7 +21,6 @@ PAIRS = {
 }
 
 _LEVELS = np.linspace(0.001, 0.999, 200)
-_PREDICTED = {"color": ORANGE, "linewidth": 0.8, "linestyle": "--"}
 
 
 class Structure(Item):
@@ -40,7 +39,7 @@ class Structure(Item):
                 (right, "moves", paths[:, 1] - paths[:, 0], np.outer(a, [-3, 3])),
             ):
                 _joint(axes, points, weights, line[:, [0, -1]])
-                axes.plot(*line, **_PREDICTED)
+                axes.plot(*line, "--", color=ORANGE, linewidth=0.8)
                 axes.set(title=f"{name}: {title}", xlabel="first asset", ylabel="second asset")
             rows.append(
                 {"marginals": name}
