@@ -4,9 +4,12 @@ from decimal import Decimal
 import numpy as np
 import pytest
 
+from mmot_nn.app.parts import build
 from mmot_nn.paper.item import cells
+from mmot_nn.paper.items import ITEMS
 from mmot_nn.paper.items.non_uniqueness import EXAMPLES, product
 from mmot_nn.paper.jobs import Outcome
+from mmot_nn.paper.settings import Settings
 
 
 def joint_law(model, date):
@@ -50,3 +53,10 @@ def test_rounding_keeps_the_true_bound_between_hedge_and_model():
     down, up, names = Decimal("0.12345"), Decimal("0.12346"), ("hedge_price", "model_price")
     assert list(cells(outcome, "upper", names).values()) == [up, down]
     assert list(cells(outcome, "lower", names).values()) == [down, up]
+
+
+@pytest.mark.parametrize("steps", [30, 5000])
+def test_training_ends_at_the_gamma_on_the_axis(steps):
+    job = ITEMS["convergence"].jobs(Settings())[300, 0]
+    schedule = build(job.identity(Settings())["config"], "gamma")
+    assert schedule(steps - 1, steps) == pytest.approx(300)

@@ -9,7 +9,7 @@ from mmot_nn.paper.settings import Settings
 from mmot_nn.results.figures.sheet import BLUE, GREY, INK, ORANGE, grid
 
 _COLOURS = {"hedge_price": INK, "estimate": ORANGE}
-_TO_THE_END = ("early_stop.enabled=false", "lp.enabled=false")
+_TO_THE_END = ("gamma.reach=0", "early_stop.enabled=false", "lp.enabled=false")
 
 
 class Convergence(Item):
