@@ -88,4 +88,6 @@ def _paths(files: _File | Sequence[_File]) -> list[Path]:
     check_limit("files", len(entries), "files")
     if not entries or not all(isinstance(entry, str | os.PathLike) for entry in entries):
         raise InputError(f"files: {str(files)[:200]} is not a path or a list of paths.")
-    return [Path(os.path.expanduser(entry)) for entry in entries]  # noqa: PTH111 (Path's raises for "~x.csv")
+    paths = [Path(os.path.expanduser(entry)) for entry in entries]  # noqa: PTH111 (Path's raises for "~x.csv")
+    # Changes cite these paths, so ".." goes. A link keeps its own name, which may be its asset's.
+    return [Path(os.path.realpath(path.parent), path.name) if ".." in path.parts else path for path in paths]

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from mmot_nn.errors import InputError
+from mmot_nn.markets.reading import read_quotes
 
 
 def scaled(rows, factor):
@@ -20,6 +21,13 @@ def test_a_quote_that_says_nothing_is_dropped(bid, ask, reason, read, smile):
     assert (change.line, change.instrument, change.action) == (12, "A 1y call 125", "dropped")
     assert (change.reason, len(market.instruments)) == (reason, 10)
     assert market.notices[0] == f"Quotes dropped: 1 ({reason}: 1)."
+
+
+def test_a_change_cites_its_file_without_detours(read, smile, tmp_path):
+    read([*smile(), ["A", 1, "call", 125, 0, 0]])
+    (tmp_path / "trades").mkdir()
+    (change,) = read_quotes(tmp_path / "trades" / ".." / "quotes.csv").changes
+    assert change.file == str(tmp_path / "quotes.csv")
 
 
 @pytest.mark.parametrize("bid", [0, ""])
