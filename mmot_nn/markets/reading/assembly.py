@@ -161,8 +161,6 @@ def _assumptions(
             "A cross's options are converted at its second asset's forward; its own forward is only checked."
         )
     chosen = settings.support or settings.support_multiples
-    notices.append(
-        f"Prices stay within the support{'' if chosen else ', by default 0 to twice the highest strike'}. "
-        "Beyond the last strike the quotes say little, so a bound can depend on that choice (`support`)."
-    )
+    default = "" if chosen else ", by default 0 to twice the highest strike"
+    notices.append(f"The bounds hold for prices within the support{default}.")
     return notices
