@@ -47,7 +47,7 @@ def fx_sample() -> str:
 
 
 def fx_paths(count: int, seed: int) -> Floats:
-    """Paths `[count, date, asset]` of GBPUSD and EURUSD under the model, whose prices any bounds must hold."""
+    """Paths `[count, date, asset]` of GBPUSD and EURUSD in the model, whose prices any bounds must hold."""
     rng = np.random.default_rng(seed)
     regime = rng.choice(len(_CHANCES), size=count, p=_CHANCES)
     first, other = rng.standard_normal((2, count, len(_EXPIRIES)))
