@@ -24,3 +24,10 @@ def suggestion(word: str, known: Iterable[str]) -> str:
 def listing(items: list[str], most: int = 10, separator: str = ", ") -> str:
     """The first items, and how many more there are."""
     return separator.join(items[:most]) + (f" and {len(items) - most:,} more" if len(items) > most else "")
+
+
+def require_above(least: float, **settings: object) -> None:
+    """Refuse any of these settings that is not a number above `least`."""
+    for name, value in settings.items():
+        if not (isinstance(value, int | float) and least < value < float("inf")):
+            raise InputError(f"{name} must be a number above {least:g}, not {value!r}.")

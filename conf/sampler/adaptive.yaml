@@ -1,4 +1,4 @@
 # A pool of paths that climb to where the hedge falls short.
 _target_: mmot_nn.training.samplers.Adaptive
 visits: 2.0
-life: 30.0
+life: 50.0

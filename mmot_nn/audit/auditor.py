@@ -9,19 +9,20 @@ from torch import Tensor
 from mmot_nn.audit import tails
 from mmot_nn.audit.cover import Wings
 from mmot_nn.audit.hunt import Found, every_path, explore, finish
-from mmot_nn.audit.record import Audit
 from mmot_nn.audit.rebuy import rebuy
+from mmot_nn.audit.record import Audit
 from mmot_nn.errors import SolverError
 from mmot_nn.hedges.hedge import Hedge
+from mmot_nn.hedges.static import Portfolio
 from mmot_nn.hedges.strategy import Strategy
 from mmot_nn.markets.market import Floats
 from mmot_nn.markets.quotes import Quotes
 from mmot_nn.search.landscape import Landscape
 from mmot_nn.task.random import Random
 from mmot_nn.task.task import Task
-from mmot_nn.tune import P
 
 _LISTED = 2**21  # prices in all paths together, up to which every path is tried
+_COVERS = 6  # times that the wings are chosen, at most
 _KEPT = 8192  # paths remembered from round to round
 _TOLERANCE = 2e-5  # a gain that counts as nothing, as a share of the payoff's size
 _ROUNDING = 1e-6  # the least margin, likewise
@@ -84,35 +85,36 @@ class Auditor:
     def certify(self, strategy: Strategy, remembered: Tensor | None = None) -> Certificate:
         """Freeze a strategy, cover its tails with options, and search until the worst shortfall stays put.
 
+        Where cash alone does a little better, as it does for a bound of 0, that is the hedge.
+
         Raises:
             SolverError: If training diverged, or the holdings see the future.
         """
         base, random = Landscape(self.task, strategy.freeze()), self._random(1)
         found = self._begin(base, remembered, random)
+        _require_causal(base.strategy, self.task.draws.mixed(16, random))
         if isinstance(self.task.market, Quotes):
             base = Landscape(self.task, rebuy(self.task, base.strategy))
-            found = Found.among(base, found.z)
-        _require_causal(base.strategy, self.task.draws.mixed(16, random))
-        if listed := every_path(base, _LISTED // math.prod(self.task.shape), random):
-            return self._conclude(base, listed, [], "every path")
-        wings, landscape = Wings(self.task, base.strategy.static.book), base
-        for attempt in range(P("covers", 6)):
-            known = Found.among(landscape, found.z)
-            fresh = self._round(landscape, known, random)
-            if P("v", 0): print("  cover", float(landscape.strategy.static.price()) + known.worst, fresh.worst - known.worst)
-            found = Found.among(base, fresh.z, found.z, keep=_KEPT)
-            if attempt and self._quiet([fresh.worst - known.worst]):
-                return self._settle(landscape, Found.among(landscape, found.z), random, fresh.worst - known.worst)
-            landscape = Landscape(self.task, wings.added_to(base.strategy, found), landscape.evaluations)
-        return self._settle(landscape, Found.among(landscape, found.z), random)
+        trained = self._cover(base, Found.among(base, found.z), random)
+        static = base.strategy.static
+        bare = Landscape(self.task, Strategy(Portfolio(static.book, 0 * static.quantities()), None))
+        found = Found.among(bare, trained.found.z, found.z)
+        if not found.worst < trained.cost < found.worst + self.task.size:  # further off, training has failed
+            return trained
+        return min(
+            trained, self._listed(bare, random) or self._settle(bare, found, random), key=lambda c: c.cost
+        )
 
     def confront(self, certificate: Certificate, paths: Floats, price: float) -> Certificate:
         """Hold a certificate against an exact model with these `paths`, in which the payoff is worth `price`.
 
-        If the hedge falls short on one of them, the search goes on from there. What crossing is left then comes
-        from the model's tolerance, and is added to the cash.
+        If the hedge falls short on one of them, the search goes on from there. What crossing is left then
+        comes from the model's tolerance, and is added to the cash.
         """
-        landscape, frame = Landscape(self.task, certificate.strategy, certificate.audit.evaluations), self.task.frame
+        landscape, frame = (
+            Landscape(self.task, certificate.strategy, certificate.audit.evaluations),
+            self.task.frame,
+        )
         z = self.task.support.project(frame.standardise(torch.tensor(paths, device=self.device)))
         if Found.among(landscape, z).worst > certificate.cash:
             again = self._settle(landscape, Found.among(landscape, z, certificate.found.z), self._random(2))
@@ -135,22 +137,40 @@ class Auditor:
         known = [] if remembered is None else [self.task.support.project(remembered.to(starts))]
         return Found.among(landscape, starts, *known)
 
+    def _listed(self, landscape: Landscape, random: Random) -> Certificate | None:
+        found = every_path(landscape, _LISTED // math.prod(self.task.shape), random)
+        return found and self._conclude(landscape, found, [], "every path")
+
+    def _cover(self, base: Landscape, found: Found, random: Random) -> Certificate:
+        """Buy wings against the shortfalls found and search again, until nothing new turns up."""
+        if listed := self._listed(base, random):
+            return listed
+        wings, landscape = Wings(self.task, base.strategy.static.book), base
+        for attempt in range(_COVERS):
+            known = Found.among(landscape, found.z)
+            fresh = self._round(landscape, known, random)
+            found = Found.among(base, fresh.z, found.z, keep=_KEPT)
+            if attempt and self._quiet([fresh.worst - known.worst]):
+                return self._settle(
+                    landscape, Found.among(landscape, found.z), random, fresh.worst - known.worst
+                )
+            landscape = Landscape(self.task, wings.added_to(base.strategy, found), landscape.evaluations)
+        return self._settle(landscape, Found.among(landscape, found.z), random)
+
     def _round(self, landscape: Landscape, known: Found, random: Random) -> Found:
         return finish(landscape, explore(landscape, known, self._size, self._steps, random), random)
 
     def _settle(self, landscape: Landscape, found: Found, random: Random, *earlier: float) -> Certificate:
-        """Search in rounds until several in a row gain next to nothing. `earlier` are the gains of those done."""
+        """Search until several rounds in a row gain nothing. `earlier` are the gains of rounds done."""
         gains = [max(gain, 0.0) for gain in earlier]
         while len(gains) < self.rounds and not (len(gains) >= self._calm and self._quiet(gains)):
             fresh = self._round(landscape, found, random)
             gains.append(max(fresh.worst - found.worst, 0.0))
             found = Found.among(landscape, fresh.z, found.z, keep=_KEPT)
-            if P("v", 0):
-                print("  settle", float(landscape.strategy.static.price()) + found.worst)
         return self._conclude(landscape, found, gains, "search")
 
     def _quiet(self, gains: list[float]) -> bool:
-        return sum(gains[-self._calm:]) <= _TOLERANCE * self.task.size
+        return sum(gains[-self._calm :]) <= _TOLERANCE * self.task.size
 
     def _money(self, amount: float) -> float:
         """A difference in standard units as money today."""
@@ -158,7 +178,7 @@ class Auditor:
 
     def _conclude(self, landscape: Landscape, found: Found, gains: list[float], method: str) -> Certificate:
         """Add the worst shortfall as cash, and a margin as large as what the last rounds still found."""
-        late = sum(gains[-self._calm:])
+        late = sum(gains[-self._calm :])
         margin = late + _ROUNDING * self.task.size
         cash, tail_cost = found.worst + margin, tails.tail_cost(landscape, found, found.worst + margin)
         audit = Audit(
@@ -176,7 +196,7 @@ class Auditor:
 
 
 def _require_causal(strategy: Strategy, z: Tensor) -> None:
-    """Refuse an h whose holdings change with later prices or with other paths: its price would bound nothing."""
+    """Refuse an h whose holdings change with later prices or other paths: its price bounds nothing."""
     if strategy.dynamic is None:
         return
     held = strategy.dynamic(z[:-1])

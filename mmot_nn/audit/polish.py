@@ -12,7 +12,7 @@ _SCANNED = 48  # prices at a time, at most
 
 
 def slide(landscape: Landscape, z: Tensor, free: Tensor, steps: int, random: Random) -> Tensor:
-    """The best point that Adam meets from each path, with shrinking steps. At first only `free` prices move."""
+    """The best point that Adam meets from each path as its steps shrink. At first only `free` move."""
     found, best = z, torch.full_like(z[0, 0], -torch.inf)
     mean, square, rate = torch.zeros_like(z), torch.zeros_like(z), random.log_uniform(0.05, 1, len(best))
     for step in range(steps):
@@ -27,8 +27,8 @@ def slide(landscape: Landscape, z: Tensor, free: Tensor, steps: int, random: Ran
 def dilate(landscape: Landscape, z: Tensor, steps: int, random: Random) -> tuple[Tensor, Tensor]:
     """Shor's r-algorithm from each path: the best path that it meets, and its shortfall.
 
-    It goes straight on until the slope turns, then shrinks space across the kink that turned it, and so learns
-    to run along the creases that strikes make.
+    It goes straight on until the slope turns, then shrinks space across the kink that turned it, and so
+    learns to run along the creases that strikes make.
     """
     shape, size = z.shape, z.shape[-1]
     best, gradient = landscape.with_gradient(z)

@@ -11,7 +11,7 @@ class Audit:
         method: "search", or "every path" where the market is discrete and small.
         evaluations: The number of paths tried.
         rounds: The rounds of search on the final hedge.
-        late_gain: How much the worst shortfall still grew in the last rounds: two, or up to four on long paths.
+        late_gain: How much the worst shortfall still grew in the last two to four rounds.
         settled: Whether that was next to nothing.
         margin: Cash in the hedge beyond the worst shortfall found.
         worst_path: `[date][asset]`, where the hedge is tightest.

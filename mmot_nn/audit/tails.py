@@ -22,8 +22,8 @@ def tail_mass(landscape: Landscape) -> float:
 def tail_cost(landscape: Landscape, found: Found, cash: float) -> float:
     """An estimate, not a bound, of the expected shortfall outside the box, in standard units.
 
-    For each tail it takes the dangerous paths that come nearest, and moves them out: that price alone, and the
-    whole path in proportion. The worst shortfall at each depth is weighted by that depth's probability.
+    For each tail it takes the dangerous paths that come nearest, and moves them out: that price alone, and
+    the whole path in proportion. The worst shortfall at each depth is weighted by that depth's probability.
     """
     task, total = landscape.task, 0.0
     if not isinstance(task.market, Marginals):

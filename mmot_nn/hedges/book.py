@@ -41,7 +41,7 @@ class Book:
         self.crosses = Crosses(instruments, frame) if (instruments.unit != IN_MONEY).any() else None
 
     def _tabulate(self) -> None:
-        """List how each instrument changes the intercept and the slope of its curve, and from which piece on."""
+        """List how each instrument changes its curve's intercept and slope, and from which piece on."""
         kind, plain = self.instruments.kind, self.instruments.unit == IN_MONEY
         options = np.flatnonzero(plain & (kind != FORWARD))
         pairs, pair = np.unique([self.cells[options], self.strikes[options]], axis=1, return_inverse=True)
@@ -70,7 +70,7 @@ class Book:
         return torch.searchsorted(self._kinks.like(z), z.detach().contiguous())
 
     def table(self, quantities: Tensor) -> Tensor:
-        """The intercepts and slopes of what the instruments on each single asset pay, `[2, date, asset, piece]`."""
+        """The intercepts and slopes of each single asset's curves, `[2, date, asset, piece]`."""
         source, target = self._source.like(quantities), self._target.like(quantities)
         changes = self._changes.like(quantities) * quantities.index_select(0, source)
         table = changes.new_zeros(2, self.shape[0] * self.shape[1] * self._pieces)

@@ -18,8 +18,8 @@ _CHUNK = 2**17  # prices at a time, which keeps the networks' activations small
 class Positions(NamedTuple):
     """`hedge.static` as `cash` plus `quantities` of `instruments`, which costs `cash + quantities @ prices`.
 
-    `prices` are undiscounted. An upper hedge is bought, so its long positions are at the ask. A lower hedge is
-    sold by the holder of the payoff, so its long positions are at the bid.
+    `prices` are undiscounted. An upper hedge is bought, so its long positions are at the ask. A lower hedge
+    is sold by the holder of the payoff, so its long positions are at the bid.
     """
 
     cash: float

@@ -6,7 +6,7 @@ from scipy.special import ndtr
 from torch import Tensor
 
 from mmot_nn.constant import Constant
-from mmot_nn.errors import InputError
+from mmot_nn.errors import InputError, require_above
 from mmot_nn.hedges.book import Book
 from mmot_nn.markets.marginals import Marginals
 from mmot_nn.markets.market import Floats
@@ -30,6 +30,7 @@ class Knots:
             raise InputError(
                 "This φ buys options at any strike, so it needs marginals. For quotes use static=quoted."
             )
+        require_above(1, knots=count)
         rows = [_place(task, cell, count) for cell in np.ndindex(task.shape)]
         self.counts = np.reshape([len(row) for row in rows], task.shape)
         size = max(2, self.counts.max())

@@ -5,6 +5,8 @@ from itertools import pairwise
 import torch
 from torch import Tensor, nn
 
+from mmot_nn.errors import require_above
+
 
 def pace(assets: int) -> float:
     """How far a step should move each asset's part of a hedge, since the noise of all the parts adds up."""
@@ -31,6 +33,7 @@ class Layer(nn.Module):
         pace: float = 1.0,
     ) -> None:
         super().__init__()
+        require_above(0, width=outputs)
         self.pace = pace
         first = torch.randn(count, outputs, inputs + 1)
         first[..., :-1] *= deviation / inputs**0.5

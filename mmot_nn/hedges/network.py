@@ -1,7 +1,9 @@
-"""φ as the paper has it: a network for each asset and date."""
+"""φ and h as the paper has them: a ReLU network for each asset and date."""
 
-from torch import Tensor
+import torch
+from torch import Tensor, nn
 
+from mmot_nn.hedges.dynamic import Dynamic, Outline
 from mmot_nn.hedges.layers import perceptrons
 from mmot_nn.hedges.static import Curves
 from mmot_nn.task.random import Random
@@ -9,7 +11,7 @@ from mmot_nn.task.task import Task
 
 
 class Network(Curves):
-    """ReLU networks, priced in training by Monte Carlo on `draws` draws, and exactly afterwards."""
+    """φ, priced in training by Monte Carlo on `draws` draws, and exactly afterwards."""
 
     def __init__(self, task: Task, width: int = 32, layers: int = 4, draws: int = 512) -> None:
         super().__init__(task)
@@ -23,3 +25,18 @@ class Network(Curves):
         if random is None:
             return super().price()
         return self.curves(self._laws.product(self._draws, random)).mean(-1).sum()
+
+
+class Perceptrons(Dynamic):
+    """h, from networks that each see the whole past."""
+
+    def __init__(self, outline: Outline, *, width: int = 64, layers: int = 5) -> None:
+        super().__init__()
+        steps, assets = outline.shape
+        self.networks = nn.ModuleList(
+            perceptrons(assets, (t + 1) * assets, width, layers) for t in range(steps)
+        )
+
+    def forward(self, z: Tensor) -> Tensor:
+        pasts = (z[: t + 1].flatten(0, 1).expand(z.shape[1], -1, -1) for t in range(len(z)))
+        return torch.stack([network(past)[:, 0] for network, past in zip(self.networks, pasts, strict=True)])

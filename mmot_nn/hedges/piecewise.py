@@ -13,13 +13,12 @@ from mmot_nn.hedges.layers import pace
 from mmot_nn.hedges.static import Static
 from mmot_nn.markets.market import Floats
 from mmot_nn.task.task import Task
-from mmot_nn.tune import P
 
 
 class PiecewiseLinear(Static):
     """Curves on fixed knots, in coordinates that let training move them quickly.
 
-    `weights` move hat functions of every width at once, wide ones the most, and a parabola. `calendar` buys a smooth claim f at
+    `weights` move a parabola and hat functions of every width at once. `calendar` buys a smooth claim f at
     one date, sells it at the date before, and holds −f′ in between. That adds nothing which φ and h could not
     express. But where neighbouring laws are close, the best hedge holds much of it, and its three legs nearly
     cancel, so that training them apart takes very long.
@@ -32,15 +31,11 @@ class PiecewiseLinear(Static):
     def __init__(self, task: Task, knots: int | None = None) -> None:
         super().__init__()
         dates, assets = task.shape
-        self._knots = Knots(task, knots or (P("knots", 129) if dates * assets <= 12 else 65))
+        self._knots = Knots(task, knots or (129 if dates * assets <= 12 else 65))
         self.book, points = self._knots.book, self._knots.points
-        size = points.shape[-1]
-        hats = [np.pad(_hats(count), (0, size - count)) for count in self._knots.counts.ravel()]
-        claims, slopes = _claims(points)
-        powers = np.stack([points, points**2 / 2], -2).reshape(-1, 2, size)
-        shapes = np.concatenate([P("hat", 1.5) * np.array(hats), P("pw", 0.5) * powers], 1)
-        self._shapes = Constant(pace(assets) * shapes)
-        self._claims, self._slopes = Constant(pace(assets) * claims), Constant(pace(assets) * slopes)
+        shapes, (claims, slopes) = _shapes(self._knots), _claims(points)
+        self._shapes, self._claims, self._slopes = map(Constant, (pace(assets) * shapes, claims, slopes))
+        self._paces = Constant(pace(assets) * _closeness(task.deviations)[..., None, None])
         self.weights = nn.Parameter(torch.zeros(shapes.shape[:2]))
         self.calendar = None
         if task.trading:
@@ -62,20 +57,34 @@ class PiecewiseLinear(Static):
     def _by_date(self, calendar: Tensor) -> tuple[Tensor, Tensor]:
         """The claims bought and sold at each date, `[date, asset, 1, claim]`."""
         steps = calendar.view(-1, self.book.shape[1], 1, calendar.shape[-1])
-        padded = nn.functional.pad(P("cal", 1.0) * steps, (0, 0, 0, 0, 0, 0, 1, 1))
+        padded = nn.functional.pad(self._paces.like(steps) * steps, (0, 0, 0, 0, 0, 0, 1, 1))
         return padded[:-1], padded[1:]
+
+
+def _shapes(knots: Knots) -> Floats:
+    """What a unit of each weight adds to its curve, `[date · asset, weight, knot]`."""
+    z = knots.points.reshape(-1, 1, knots.points.shape[-1])
+    hats = [np.pad(_hats(count), (0, z.shape[-1] - count)) for count in knots.counts.ravel()]
+    return np.concatenate([3 * np.array(hats), z / 2, z**2 / 4], 1)
+
+
+def _closeness(deviations: Floats) -> Floats:
+    """From 1 to 20, the more the less variance a step adds, `[date - 1, asset]`."""
+    gains = np.diff(deviations**2, axis=0) / deviations[-1] ** 2
+    return 1 / np.sqrt((4 * gains).clip(1 / 400, 1))
 
 
 @cache
 def _hats(count: int) -> Floats:
-    """A square matrix that mixes as hats of every width would, each as high as it is wide."""
+    """A square matrix that mixes as hats of every width would, the wider the higher."""
     position, kernel, pieces = np.linspace(0, 1, count), np.zeros((count, count)), 1
     while pieces < 2 * (count - 1):
         centres = np.linspace(0, 1, min(pieces + 1, count))[:, None]
-        hats = np.maximum(1 - np.abs(position - centres) * (len(centres) - 1), 0) / pieces ** P("hp", 0.75)
+        hats = np.maximum(1 - np.abs(position - centres) * (len(centres) - 1), 0) / pieces**0.6
         kernel, pieces = kernel + hats.T @ hats, 2 * pieces
     values, vectors = np.linalg.eigh(kernel)
-    return vectors * np.sqrt(values.clip(0)) @ vectors.T
+    fewness = max(65 / count, 1)  # a step moves every weight, so few weights have to move further
+    return vectors * np.sqrt(values.clip(0) * fewness) @ vectors.T
 
 
 def _claims(points: Floats) -> tuple[Floats, Floats]:

@@ -5,7 +5,7 @@ import torch
 from torch import Tensor, nn
 
 from mmot_nn.constant import Constant
-from mmot_nn.errors import InputError
+from mmot_nn.errors import InputError, require_above
 from mmot_nn.hedges.book import Book
 from mmot_nn.hedges.layers import pace
 from mmot_nn.hedges.static import Static
@@ -13,7 +13,6 @@ from mmot_nn.markets.market import Floats
 from mmot_nn.markets.quotes import IN_MONEY, Ints, Quotes
 from mmot_nn.task.random import Random
 from mmot_nn.task.task import Task
-from mmot_nn.tune import P
 
 _TOGETHER = 300  # instruments, up to which all are mixed and optimised as one group
 
@@ -21,9 +20,9 @@ _TOGETHER = 300  # instruments, up to which all are mixed and optimised as one g
 class Quoted(Static):
     """Quantities of quoted instruments, bought at the ask or sold at the bid.
 
-    Training moves only the instruments that add the most shape for their spread: among hundreds of close strikes
-    its noise would pay the spread on each. The audit then buys the same curves from all quotes at the least cost.
-    The weights are partly whitened, since neighbouring options pay nearly the same.
+    Training moves only the instruments that add the most shape for their spread: among hundreds of close
+    strikes its noise would pay the spread on each. The audit then buys the same curves from all quotes at the
+    least cost. The weights are partly whitened, since neighbouring options pay nearly the same.
 
     Args:
         task: The problem.
@@ -34,11 +33,12 @@ class Quoted(Static):
         super().__init__()
         if not isinstance(task.market, Quotes):
             raise InputError("static=quoted needs a market of quotes. For marginals use static=piecewise.")
+        require_above(0, instruments=instruments)
         self.book = book = Book(task.market.instruments, task.frame)
         random = Random(0, dtype=torch.float64)
         z = torch.cat([task.draws.correlated(2048, random), task.draws.box(64, random)], -1)
         paths, spreads = task.support.prices(z).numpy(), (book.asks - book.bids) / 2
-        masses = np.repeat([1 / 2048, P("boxw", 1e-3) / 64], [2048, 64])
+        masses = np.repeat([1 / 2048, 1e-3 / 64], [2048, 64])
 
         def shapes(rows: Ints) -> Floats:
             """The instruments' payments, `[path, instrument]`, such that inner products are covariances."""
@@ -47,23 +47,26 @@ class Quoted(Static):
 
         labels = 2 * book.cells + (book.instruments.unit != IN_MONEY)
         groups = [np.flatnonzero(labels == label) for label in np.unique(labels)]
-        groups = [rows[_most_telling(shapes(rows), spreads[rows], P("ni", instruments))] for rows in groups]
+        groups = [rows[_most_telling(shapes(rows), spreads[rows], instruments)] for rows in groups]
         if sum(map(len, groups)) <= _TOGETHER:
             groups = [np.concatenate(groups)]
         size = max(map(len, groups))
         mixes, rows = np.zeros((len(groups), size, size)), np.zeros((len(groups), size), int)
         for index, group in enumerate(groups):
-            paid = shapes(group)
-            metric = paid.T @ paid + np.diag(P("kappa", 3e3) * spreads[group] ** 2 + P("ridge", 1e-3))
-            values, vectors = np.linalg.eigh(metric)
-            mixes[index, : len(group), : len(group)] = vectors * values ** -P("wp", 0.35) @ vectors.T
+            mixes[index, : len(group), : len(group)] = _mix(shapes(group), spreads[group])
             rows[index, : len(group)] = group
-        self._mixes, self._rows = Constant(P("qg", 0.7) * pace(task.shape[1]) * mixes), Constant(rows.ravel())
+        self._mixes, self._rows = Constant(pace(task.shape[1]) * mixes), Constant(rows.ravel())
         self.weights = nn.Parameter(torch.zeros(len(groups), size))
 
     def quantities(self) -> Tensor:
         mixed = (self.weights[:, None] @ self._mixes.like(self.weights)).flatten().double()
         return mixed.new_zeros(len(self.book.cells)).index_add(0, self._rows.like(mixed), mixed)
+
+
+def _mix(shapes: Floats, spreads: Floats) -> Floats:
+    """What a unit of each weight buys: more of what pays little, and less where spreads are wide."""
+    values, vectors = np.linalg.eigh(shapes.T @ shapes + np.diag(3e3 * spreads**2 + 1e-3))
+    return 0.7 * vectors * values**-0.35 @ vectors.T
 
 
 def _most_telling(shapes: Floats, spreads: Floats, count: int) -> list[int]:

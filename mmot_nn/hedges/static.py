@@ -13,7 +13,7 @@ from mmot_nn.task.task import Task
 
 
 class Legs(NamedTuple):
-    """What options pay on each date, `[date, path]`, and any holdings `[date - 1, asset, path]` they bring."""
+    """What options pay on each date, `[date, path]`, and any holdings, `[date - 1, asset, path]`."""
 
     payments: Tensor
     holdings: Tensor | None = None
@@ -99,7 +99,9 @@ class Curves(Static):
 
     def price(self, random: Random | None = None) -> Tensor:
         points, quantities = self._points.like(next(self.parameters())), self.quantities()
-        cash = self.curves(points) - self.book.curves(self.book.table(quantities), points, self.book.locate(points))
+        cash = self.curves(points) - self.book.curves(
+            self.book.table(quantities), points, self.book.locate(points)
+        )
         return self.book.price(quantities) + cash[..., 0].sum()
 
     def forward(self, z: Tensor) -> Legs:

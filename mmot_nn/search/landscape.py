@@ -23,14 +23,19 @@ class Landscape:
         """A quicker copy, good until the strategy next changes."""
         return Landscape(self.task, Strategy(self.strategy.static.snapshot(), self.strategy.dynamic))
 
-    def with_gradient(self, z: Tensor) -> tuple[Tensor, Tensor]:
-        """The shortfall and its gradient, which is 0 wherever the payoff's is not finite."""
+    def with_slopes(self, z: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """The shortfall, the payoff's gradient (0 where it has no finite one) and the gradient of −H."""
         self.evaluations += z.shape[-1]
         with torch.enable_grad():
-            z = z.detach().requires_grad_()
-            shortfall = self.task.payoff(z) - self.strategy(z)
-            (gradient,) = torch.autograd.grad(shortfall.sum(), z)
-        return shortfall.detach(), gradient.nan_to_num(0, 0, 0)
+            paid, hedged = z.detach().requires_grad_(), z.detach().requires_grad_()
+            shortfall = self.task.payoff(paid) - self.strategy(hedged)
+            payoff, hedge = torch.autograd.grad(shortfall.sum(), (paid, hedged), materialize_grads=True)
+        return shortfall.detach(), payoff.nan_to_num(0, 0, 0), hedge
+
+    def with_gradient(self, z: Tensor) -> tuple[Tensor, Tensor]:
+        """The shortfall and its gradient."""
+        shortfall, payoff, hedge = self.with_slopes(z)
+        return shortfall, payoff + hedge
 
     def inward(self, z: Tensor, direction: Tensor) -> Tensor:
         """A direction without the parts that would leave the box at once."""

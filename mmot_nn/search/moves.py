@@ -12,19 +12,23 @@ from torch import Tensor
 
 from mmot_nn.search.landscape import Landscape
 from mmot_nn.task.random import Random
-from mmot_nn.tune import P
 
 
 class Crowd(NamedTuple):
     """Paths z, with `free` marking the prices that may move and `deficit` `[path]` what each hopes to gain.
 
-    `gradient` is the shortfall's, for the moves that use it.
+    The shortfall's gradient is that of the payoff, `normal`, plus that of −H, `pull`.
     """
 
     z: Tensor
     free: Tensor
     deficit: Tensor
-    gradient: Tensor
+    normal: Tensor
+    pull: Tensor
+
+    @property
+    def gradient(self) -> Tensor:
+        return self.normal + self.pull
 
 
 Move = Callable[[Landscape, Crowd, Random], Tensor]
@@ -44,9 +48,17 @@ def ascend_ridge(landscape: Landscape, crowd: Crowd, random: Random) -> Tensor:
     return _stepped(crowd, gradient, direction, random)
 
 
+def ascend_level(landscape: Landscape, crowd: Crowd, random: Random) -> Tensor:
+    """Step where the payoff stays level, which keeps a path on the kink or the cusp that it has reached."""
+    normal, pull = crowd.normal * crowd.free, landscape.inward(crowd.z, crowd.pull) * crowd.free
+    along = (pull * normal).sum((0, 1)) / (normal**2).sum((0, 1)).clamp(min=1e-20)
+    direction = pull - along * normal
+    return _stepped(crowd, direction, direction, random)
+
+
 def _stepped(crowd: Crowd, gradient: Tensor, direction: Tensor, random: Random) -> Tensor:
     rise = (gradient * direction).sum((0, 1)).clamp(min=1e-20)
-    length = crowd.deficit * random.log_uniform(P("a0", 0.1), P("a1", 3.0), len(rise)) / rise
+    length = crowd.deficit * random.log_uniform(0.1, 3.0, len(rise)) / rise
     return crowd.z + direction * length
 
 
@@ -56,7 +68,7 @@ def respond(landscape: Landscape, crowd: Crowd, random: Random) -> Tensor:
     On the last date only the payoff is approximated, so half of the paths move that date alone.
     """
     z, size = crowd.z, crowd.z.shape[-1]
-    levels = landscape.task.draws.levels(P("levels", 48), random)
+    levels = landscape.task.draws.levels(48, random)
     with torch.enable_grad():
         both = torch.cat([z, levels], -1).requires_grad_()
         curves = landscape.strategy.static.curves(both)
@@ -79,7 +91,7 @@ def jitter(landscape: Landscape, crowd: Crowd, random: Random) -> Tensor:
 
 
 def blend(landscape: Landscape, crowd: Crowd, random: Random) -> Tensor:
-    """Move on the line through another path. Where both lie on a kink or a jump of the payoff, that stays on it."""
+    """Move on the line through another path. If both lie on a kink or a jump, that stays on it."""
     z, size = crowd.z, crowd.z.shape[-1]
     factor = random.normal(size) * random.log_uniform(0.01, 0.5, size)
     return torch.lerp(z, z.roll(1, -1), factor)
@@ -114,8 +126,8 @@ def splice(landscape: Landscape, crowd: Crowd, random: Random) -> Tensor:
 def recombine(landscape: Landscape, crowd: Crowd, random: Random) -> Tensor:
     """Keep one date of each path, and join to it the best past and future that the crowd's points allow.
 
-    This is dynamic programming over all sizeᵈᵃᵗᵉˢ paths through the points. It is exact where the payoff reads
-    the last date and h the current one.
+    This is dynamic programming over all sizeᵈᵃᵗᵉˢ paths through the points. It is exact where the payoff
+    reads the last date and h the current one.
     """
     z, size = crowd.z, crowd.z.shape[-1]
     payments, holdings = landscape.strategy.legs(z)
@@ -124,7 +136,8 @@ def recombine(landscape: Landscape, crowd: Crowd, random: Random) -> Tensor:
     values[:-1] += (holdings * z[:-1]).sum(1)
     values[-1] += landscape.task.payoff(z)
     links = -holdings.transpose(1, 2) @ z[1:]
-    forward, backward, past, future = [], [], values[0], values[-1]
+    forward: list[Tensor] = []
+    backward, past, future = [], values[0], values[-1]
     for step in range(len(links)):
         past, before = (links[step].T + past).max(1)
         future, after = (links[-1 - step] + future).max(1)

@@ -37,7 +37,7 @@ class Draws:
         return self._support.project(torch.lerp(low, high, level))
 
     def correlated(self, size: int, random: Random) -> Tensor:
-        """Paths whose assets move with or against one factor, and whose dates hang together, by any degree."""
+        """Paths whose assets move with or against one factor, and whose dates hang together."""
         dates, assets = self._shape
         signs = (random.uniform(assets, size) < (3 * random.uniform(size) - 1)) * 2 - 1
         own = random.uniform(size) ** 2
@@ -48,7 +48,7 @@ class Draws:
         return self.at_scores(scores * (1 + 1.5 * random.uniform(size) ** 2))
 
     def mixed(self, size: int, random: Random) -> Tensor:
-        """Starts for a search, in turn: correlated, from the box, correlated, and with a few prices far out."""
+        """Starts for a search, mixed: correlated, from the box, and with a few prices far out."""
         quarter = -(-size // 4)
         near, far = self.correlated(3 * quarter, random), self.box(quarter, random)
         first, second, third = near.split(quarter, -1)
@@ -61,7 +61,9 @@ class Draws:
         A good hedge is tight along such lines, and its errors there grow with the length of the steps.
         """
         low, high, size = self._support.low.like(z), self._support.high.like(z), z.shape[-1]
-        steps = z.diff(dim=0, prepend=self._quantiles.like(z)[:1, :, len(SCORES) // 2, None].expand(-1, -1, size))
+        steps = z.diff(
+            dim=0, prepend=self._quantiles.like(z)[:1, :, len(SCORES) // 2, None].expand(-1, -1, size)
+        )
         steps = torch.where(steps.abs() < 1e-9, 1e-9, steps)
         shares = (1.5 * random.uniform(len(z), size) - 0.25).clamp(0, 1)
         changed = random.uniform(len(z), size) < 0.2 + random.uniform(size)
@@ -69,11 +71,13 @@ class Draws:
         for date, step in enumerate(steps):
             down, up = (low[date] - path[-1]) / step, (high[date] - path[-1]) / step
             factor = torch.lerp(down.minimum(up).amax(0), down.maximum(up).amin(0), shares[date])
-            path.append((path[-1] + step * torch.where(changed[date], factor, 1)).clamp(low[date], high[date]))
+            path.append(
+                (path[-1] + step * torch.where(changed[date], factor, 1)).clamp(low[date], high[date])
+            )
         return self._support.project(torch.stack(path[1:]))
 
     def levels(self, size: int, random: Random) -> Tensor:
-        """Independent draws that reach everywhere: two thirds from the laws, widened, and the rest from the box."""
+        """Independent draws that reach everywhere: mostly from the laws, widened, and else from the box."""
         far = size // 3
         return torch.cat(
             [self.at_scores(1.3 * random.normal(*self._shape, size - far)), self.box(far, random)], -1

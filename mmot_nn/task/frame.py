@@ -10,8 +10,9 @@ from mmot_nn.markets.market import Floats
 class Frame:
     """Prices are `centre + scale · z`, and money is `level + unit · amount`.
 
-    With trading, `centre` and `scale` grow with the carry, so that z is a martingale. For a lower bound `unit`
-    is negative: this is the one place where the sign flips, and all else is written for the upper bound.
+    With trading, `centre` and `scale` grow with the carry, so that z is a martingale. For a lower bound
+    `unit` is negative: this is the one place where the sign flips, and all else is written for the upper
+    bound.
 
     Attributes:
         centre, scale: `[date, asset]`.

@@ -24,7 +24,7 @@ class Random:
         self._host = random.Random(int(seed))
 
     def pick(self, shares: Mapping[Option, float]) -> Option:
-        """One of the keys, by its share. It is drawn on the host, so that code can branch on it at no cost."""
+        """One of the keys, by its share. It is drawn on the host, so code can branch on it at no cost."""
         return self._host.choices(list(shares), list(shares.values()))[0]
 
     def uniform(self, *shape: int) -> Tensor:

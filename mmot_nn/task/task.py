@@ -25,7 +25,7 @@ class Task:
         function: The payoff in the market's units, as `payoffs.resolve` gives it.
         upper: Which bound. The lower one is the upper one of the negated payoff.
         martingale: Whether a hedge may trade between dates.
-        standardise: Whether to bring prices and the payoff to unit size. Without it only the carry is removed.
+        standardise: Whether to bring prices and the payoff to unit size. Else only the carry is removed.
 
     Attributes:
         trading: Whether there is an h.

@@ -24,7 +24,7 @@ class Penalty(ABC):
             return torch.autograd.grad(self.beta(scaled).sum(), scaled)[0]
 
     def best_cash(self, shortfall: Tensor, weights: Tensor, gamma: float) -> Tensor:
-        """The m that minimises m + E β_γ(s − m), where the density has mean 1. Found on a log scale below max s."""
+        """The m that minimises m + E β_γ(s − m), where the density has mean 1, by repeated division."""
         top, ladder = shortfall.max(), torch.linspace(0, 1, 17, device=shortfall.device)[:, None]
         low, width = torch.full_like(top, -4.0), 28.0
         for _ in range(4):

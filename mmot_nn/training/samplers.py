@@ -6,12 +6,13 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from mmot_nn.errors import InputError, require_above
 from mmot_nn.search.climb import climb, departures
 from mmot_nn.search.landscape import Landscape
 from mmot_nn.task.random import Random
 from mmot_nn.task.task import Task
-from mmot_nn.tune import P
 
+_REPLACED = 0.003  # the share of paths, the worst that are no scouts, that give way to the best at each step
 _RESTARTS_APART = 4  # steps, on average: restarts are cheaper in bulk
 
 
@@ -23,7 +24,7 @@ class Batch(NamedTuple):
 
 
 class Sampler(ABC):
-    """The base of every θ. Whatever it carries from step to step belongs in `state`, which is checkpointed."""
+    """The base of every θ. What it carries from step to step belongs in `state`, for checkpoints."""
 
     def __init__(self, task: Task) -> None:
         self.task = task
@@ -54,6 +55,8 @@ class Box(Sampler):
 
     def __init__(self, task: Task, edge: float = 0.05) -> None:
         super().__init__(task)
+        if not 0 <= edge < 0.5:
+            raise InputError(f"edge must be at least 0 and below 0.5, not {edge!r}.")
         self.edge = edge
 
     def __call__(self, size: int, landscape: Landscape, gamma: float, random: Random) -> Batch:
@@ -64,8 +67,8 @@ class Adaptive(Sampler):
     """A pool of paths that keep climbing to where the hedge falls short.
 
     Half of the pool stays with the worst cases that it knows. The other half are scouts, which start afresh
-    every so often, most of them tied to a random level of one price or one date, so that every part of the support
-    stays under watch.
+    every so often, most of them tied to a random level of one price or one date, so that every part of the
+    support stays under watch.
 
     Args:
         task: The problem.
@@ -73,21 +76,22 @@ class Adaptive(Sampler):
         life: The number of steps that a scout takes, on average.
     """
 
-    def __init__(self, task: Task, visits: float = 2.0, life: float = 30.0) -> None:
+    def __init__(self, task: Task, visits: float = 2.0, life: float = 50.0) -> None:
         super().__init__(task)
+        require_above(0, visits=visits, life=life)
         self.visits, self.life = visits, life
 
     @torch.no_grad()
     def __call__(self, size: int, landscape: Landscape, gamma: float, random: Random) -> Batch:
         count = max(round(self.visits * size), size + 1, 64)
-        pool, freedom = self._pool(round(P("pool", 2) * count), random)
+        pool, freedom = self._pool(2 * count, random)
         visited = random.permutation(pool.shape[-1])[:count]
         z, free, scout = pool[..., visited], freedom[..., visited], visited % 2 == 1
         if random.pick({True: 1, False: _RESTARTS_APART - 1}):
             self._restart(z, free, scout, random)
-        z, shortfall = climb(landscape.snapshot(), z, free, P("tau", 2.0) / gamma, random)
+        z, shortfall = climb(landscape.snapshot(), z, free, 2 / gamma, random)
         batch = _thin(z, gamma * shortfall, size, random)
-        few = max(round(count * P("repl", 0.01)), 1)
+        few = max(round(count * _REPLACED), 1)
         z[..., shortfall.masked_fill(scout, torch.inf).topk(few, largest=False).indices] = batch.z[..., :few]
         pool[..., visited], freedom[..., visited] = z, free
         return batch
@@ -105,7 +109,7 @@ class Adaptive(Sampler):
         return self.state["pool"], self.state["free"]
 
     def _restart(self, z: Tensor, free: Tensor, scout: Tensor, random: Random) -> None:
-        """Send off anew the scouts among the first paths: from fresh paths, or from good ones with a price moved."""
+        """Send off anew the scouts among the first paths."""
         count = max(round(z.shape[-1] * min(_RESTARTS_APART / self.life, 0.5)), 1)
         fresh, tied = departures(self.task, z[..., -count:], random)
         z[..., :count] = torch.where(scout[:count], fresh, z[..., :count])
@@ -113,7 +117,7 @@ class Adaptive(Sampler):
 
 
 def _thin(z: Tensor, log_density: Tensor, size: int, random: Random) -> Batch:
-    """Keep the `size` paths that matter most, best first, weighted so that means are unbiased (priority sampling)."""
+    """Priority sampling: the `size` paths that matter most, best first, weighted to leave means unbiased."""
     priorities, kept = (log_density - random.uniform(len(log_density)).clamp(min=1e-7).log()).topk(size + 1)
     weights = (priorities[-1] - log_density[kept[:-1]]).clamp(0, 17).exp()
     return Batch(z[..., kept[:-1]], weights / len(log_density))

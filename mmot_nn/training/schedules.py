@@ -22,7 +22,8 @@ class Geometric:
     """From `start` to `end` by a constant ratio.
 
     `end` holds for a run of 1000 steps, and others go on to `end · (steps / 1000) ** reach`.
-    The value is scaled by ramps: up from 0 over the first `warm_up` steps, and down to 0 over the last share `fade`.
+    The value is scaled by ramps: up from 0 over the first `warm_up` steps, and down to 0 over the last share
+    `fade`.
     """
 
     start: float
@@ -39,7 +40,7 @@ class Geometric:
 
 @dataclass(frozen=True)
 class Staircase:
-    """`value` for the share `hold` of the steps, then multiplied by `factor` at each of `cuts` even intervals."""
+    """`value` for the share `hold` of the steps, then times `factor` at each of `cuts` even intervals."""
 
     value: float
     hold: float

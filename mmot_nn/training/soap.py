@@ -9,6 +9,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from mmot_nn.errors import require_above
 
 _LARGEST = 300  # a longer side keeps its own axes: its eigenvectors would cost more than they gain
 
@@ -31,6 +32,7 @@ class Soap(torch.optim.Optimizer):
         refresh: int = 20,
         damping: float = 0.3,
     ) -> None:
+        require_above(0, refresh=refresh)
         super().__init__(params, {"lr": lr, "betas": tuple(betas), "refresh": refresh, "damping": damping})
 
     @torch.no_grad()

@@ -6,7 +6,6 @@ import torch
 from torch import Tensor
 
 from mmot_nn.task.random import Random
-from mmot_nn.tune import P
 
 _LONGEST = 4096  # steps whose paths are kept
 _PATHS = 2**15
@@ -16,12 +15,13 @@ _PRICES = 2**20
 class Trace:
     """The latest losses, and a few paths drawn from dπ = β_γ′ dθ at each step of the later part of training.
 
-    One batch's marginals are rough. Their errors are the gradients of the loss, so they cancel over many steps,
-    as long as the optimiser still answers them: the last steps, in which it comes to rest, count for less.
+    One batch's marginals are rough. Their errors are the gradients of the loss, so they cancel over many
+    steps, as long as the optimiser still answers them: the last steps, in which it comes to rest, count for
+    less.
     """
 
     def __init__(self, steps: int) -> None:
-        self._steps, self._length = steps, min(math.ceil(P("win", 0.6) * steps), _LONGEST)
+        self._steps, self._length = steps, min(math.ceil(0.6 * steps), _LONGEST)
         self.state: dict[str, Tensor] = {}
 
     def record(self, step: int, loss: Tensor, z: Tensor, masses: Tensor, random: Random) -> None:
@@ -37,7 +37,7 @@ class Trace:
         slot, count, running = step % self._length, self.state["z"].shape[-1], masses.cumsum(0)
         levels = (torch.arange(count, device=z.device) + random.uniform(1)) * (running[-1] / count)
         self.state["z"][slot] = z[..., torch.searchsorted(running, levels).clamp(max=size - 1)]
-        self.state["mass"][slot] = (running[-1] + 1e-20) * min(1.0, P("tf", 2) * (self._steps - step) / self._length)
+        self.state["mass"][slot] = (running[-1] + 1e-20) * min(1.0, 2 * (self._steps - step) / self._length)
         self.state["loss"][step % len(self.state["loss"])] = loss.detach()
 
     def estimate(self) -> float:

@@ -7,7 +7,8 @@ from scipy.stats import norm, uniform
 
 from mmot_nn.audit.record import Audit
 from mmot_nn.hedges.book import Book
-from mmot_nn.hedges.dynamic import Gated, Outline
+from mmot_nn.hedges.dynamic import Outline
+from mmot_nn.hedges.gated import Gated
 from mmot_nn.hedges.hedge import Hedge
 from mmot_nn.hedges.knots import Knots
 from mmot_nn.hedges.static import Portfolio

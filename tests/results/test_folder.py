@@ -10,7 +10,9 @@ import torch
 from scipy.stats import norm
 
 from mmot_nn.errors import InputError
-from mmot_nn.hedges.dynamic import Dynamic, Gated, Perceptrons
+from mmot_nn.hedges.dynamic import Dynamic
+from mmot_nn.hedges.gated import Gated
+from mmot_nn.hedges.network import Perceptrons
 from mmot_nn.markets.marginals import Marginals
 from mmot_nn.results.folder import load, save
 

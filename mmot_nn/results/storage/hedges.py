@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from mmot_nn.errors import InputError
+from mmot_nn.hedges import gated, network  # noqa: F401 (they enter our own kinds of h in Dynamic.kinds)
 from mmot_nn.hedges.book import Book
 from mmot_nn.hedges.dynamic import Dynamic, Outline
 from mmot_nn.hedges.hedge import Hedge, parts
