@@ -19,11 +19,27 @@ from second_search import worst_shortfall
 import mmot_nn
 
 MOST_SHORTFALL = 0.001  # of the range's width
-COLUMNS = "problem", "bound", "hedge_price", "reference", "gap", "second search", "seconds", "MB", "missed"
+COLUMNS = (
+    "problem",
+    "bound",
+    "hedge_price",
+    "estimate",
+    "LP",
+    "reference",
+    "gap",
+    "second search",
+    "seconds",
+    "MB",
+    "missed",
+)
 
 
 def row(*cells: object) -> None:
     print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def shown(price: float | None) -> str:
+    return "" if price is None else f"{round(price, 6) + 0:.6g}"
 
 
 def peak_megabytes() -> int:
@@ -59,7 +75,11 @@ def measure(case: Case, search: float, overrides: list[str]) -> bool:
         }
         missed = ", ".join(name for name, happened in misses.items() if happened)
         shortfall = f"{found:.4%}" if found > 0 else "none"
-        figures = f"{bound.hedge_price:.6g}", f"{values[side]:.6g}", f"{gap / width:.2%}", shortfall
+        figures = (
+            *map(shown, (bound.hedge_price, bound.estimate, bound.lp_value, values[side])),
+            f"{gap / width:.2%}",
+            shortfall,
+        )
         row(case.name, side, *figures, f"{seconds:.0f}", peak_megabytes(), missed)
         met &= not missed
     return met

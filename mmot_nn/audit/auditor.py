@@ -8,7 +8,7 @@ from torch import Tensor
 
 from mmot_nn.audit import tails
 from mmot_nn.audit.cover import Wings
-from mmot_nn.audit.hunt import Found, every_path, explore, finish
+from mmot_nn.audit.hunt import Found, apart, every_path, explore, finish
 from mmot_nn.audit.rebuy import rebuy
 from mmot_nn.audit.record import Audit
 from mmot_nn.errors import SolverError
@@ -75,12 +75,16 @@ class Auditor:
         self._calm = 2 if prices <= 4 else 3 if prices <= 12 else 4  # rounds in a row that must gain nothing
         self._steps = round(min(16 + 10 * prices**0.5, 100))
 
-    def glance(self, strategy: Strategy, remembered: Tensor | None) -> float:
-        """The cost after a short search, in standard units. It follows progress and is no bound."""
-        landscape, random = Landscape(self.task, strategy.freeze()), self._random(0)
+    def glance(self, strategy: Strategy, remembered: Tensor | None, step: int = 0) -> tuple[float, Tensor]:
+        """The cost after a short search, in standard units, and the worst paths found. It is no bound."""
+        landscape, random = Landscape(self.task, strategy.freeze()), self._random(-step)
         found = self._begin(landscape, remembered, random)
-        found = explore(landscape, found, 384, 10, random)
-        return float(landscape.strategy.static.price()) + found.worst
+        if math.prod(self.task.shape) <= 4:
+            found = explore(landscape, found, 384, 10, random)
+        else:
+            found = explore(landscape, found, self._size // 4, 30, random)
+            found = finish(landscape, found, random, share=0.25)
+        return float(landscape.strategy.static.price()) + found.worst, apart(found, 48)
 
     def certify(self, strategy: Strategy, remembered: Tensor | None = None) -> Certificate:
         """Freeze a strategy, cover its tails with options, and search until the worst shortfall stays put.

@@ -8,7 +8,8 @@ from torch import Tensor
 
 from mmot_nn.audit.polish import dilate, scan, slide
 from mmot_nn.errors import SolverError
-from mmot_nn.search.climb import climb, departures
+from mmot_nn.search.climb import climb
+from mmot_nn.search.departures import departures
 from mmot_nn.search.landscape import Landscape
 from mmot_nn.task.random import Random
 
@@ -63,17 +64,17 @@ def _picks(found: Found, count: int, random: Random) -> Tensor:
     return found.z[..., (random.uniform(count) ** 3 * found.z.shape[-1]).long()]
 
 
-def finish(landscape: Landscape, found: Found, random: Random) -> Found:
-    """Polish the best paths, and others that lie apart from them."""
+def finish(landscape: Landscape, found: Found, random: Random, share: float = 1.0) -> Found:
+    """Polish the best paths, and others that lie apart from them. `share` scales how many."""
     prices = math.prod(landscape.task.shape)
-    z = _apart(found, max(min(32 * prices, 256, 2**20 // prices**2), 8))
-    z, _ = dilate(landscape, z, min(30 + 5 * prices, 200), random)
+    z = apart(found, max(round(share * min(32 * prices, 256, 2**20 // prices**2)), 8))
+    z, _ = dilate(landscape, z, round(share**0.5 * min(30 + 5 * prices, 200)), random)
     dilated = Found.among(landscape, z, found.z[..., :8])
-    z, _ = scan(landscape, _apart(dilated, 16 if prices <= 16 else 6), 8, random)
+    z, _ = scan(landscape, apart(dilated, 16 if prices <= 16 else 6), 8, random)
     return Found.among(landscape, z, dilated.z, found.z)
 
 
-def _apart(found: Found, count: int) -> Tensor:
+def apart(found: Found, count: int) -> Tensor:
     """The best `count` paths, with those that have a better one close by left till last."""
     z = found.z[..., :1536]
     points = (z - z[..., :1]).flatten(0, 1).T.float()

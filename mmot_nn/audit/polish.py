@@ -13,14 +13,16 @@ _SCANNED = 48  # prices at a time, at most
 
 def slide(landscape: Landscape, z: Tensor, free: Tensor, steps: int, random: Random) -> Tensor:
     """The best point that Adam meets from each path as its steps shrink. At first only `free` move."""
-    found, best = z, torch.full_like(z[0, 0], -torch.inf)
+    found, best, walls = z, torch.full_like(z[0, 0], -torch.inf), landscape.task.walls(z)
     mean, square, rate = torch.zeros_like(z), torch.zeros_like(z), random.log_uniform(0.05, 1, len(best))
     for step in range(steps):
         shortfall, gradient = landscape.with_gradient(z)
         found, best = torch.where(shortfall > best, z, found), torch.fmax(shortfall, best)
         direction = mean.lerp_(gradient, 0.2) / (square.lerp_(gradient**2, 0.1).sqrt() + 1e-12)
         direction = direction * free if step < steps // 3 else direction
-        z = landscape.task.support.project(z + rate * (0.002 / rate) ** (step / steps) * direction)
+        z = landscape.task.support.project(
+            (z + rate * (0.002 / rate) ** (step / steps) * direction).clamp(*walls)
+        )
     return found
 
 
@@ -30,24 +32,21 @@ def dilate(landscape: Landscape, z: Tensor, steps: int, random: Random) -> tuple
     It goes straight on until the slope turns, then shrinks space across the kink that turned it, and so
     learns to run along the creases that strikes make.
     """
-    shape, size = z.shape, z.shape[-1]
+    shape, size, walls = z.shape, z.shape[-1], landscape.task.walls(z)
     best, gradient = landscape.with_gradient(z)
-    found, point, turned = z, z.flatten(0, 1).T, landscape.inward(z, gradient).flatten(0, 1).T
+    found, point, turned = z, z.flatten(0, 1).T, gradient.flatten(0, 1).T
     space = torch.eye(point.shape[1], dtype=z.dtype, device=z.device).repeat(size, 1, 1)
     length = random.log_uniform(1e-3, 0.1, size, 1)
     for _ in range(steps):
         direction = (space @ _unit(turned[:, None] @ space).mT)[..., 0]
         point = point + length * direction
         wanted = point.T.reshape(shape)
-        z = landscape.task.support.project(wanted)
+        outside = wanted.clamp(*walls) - wanted
+        z = landscape.task.support.project(wanted.clamp(*walls))
         shortfall, gradient = landscape.with_gradient(z)
         found, best = torch.where(shortfall > best, z, found), torch.fmax(shortfall, best)
-        outside = (
-            wanted.clamp(landscape.task.support.low.like(z), landscape.task.support.high.like(z)) - wanted
-        )
-        gradient = (
-            torch.where(outside == 0, gradient, outside.sign() * (gradient.abs() + 1e-3)).flatten(0, 1).T
-        )
+        gradient = torch.where(outside == 0, gradient, outside.sign() * (gradient.abs() + 1e-3))
+        gradient = gradient.flatten(0, 1).T
         past = (gradient * direction).sum(1, keepdim=True) <= 0
         across = _unit((gradient - turned)[:, None] @ space) * past[..., None]
         space.baddbmm_(space @ across.mT, across, alpha=1 / _DILATION - 1)

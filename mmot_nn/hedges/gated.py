@@ -1,5 +1,7 @@
 """The default h: small networks that can jump."""
 
+from itertools import accumulate
+
 import numpy as np
 import torch
 from torch import Tensor, nn
@@ -31,8 +33,10 @@ class Gated(Dynamic):
         self.steepness = nn.Parameter(torch.full((steps, gates), 0.3))
         self.second = Layer(steps, width + gates + planes, width, deviation=1, pace=speed)
         # The outputs move slowly: an error in h is multiplied by the longest step that the box allows.
-        self.last = Layer(steps, 2 * width + gates + planes, assets, deviation=0, pace=0.15 * speed)
-        self.linear = Layer(steps, inputs, assets, deviation=0, pace=0.2 * pace(assets))
+        self.last = Layer(
+            steps, 2 * width + gates + planes, assets, deviation=0, pace=0.15 * speed * pace(2 * steps)
+        )
+        self.linear = Layer(steps, inputs, assets, deviation=0, pace=0.2 * pace(2 * steps * assets))
 
     def forward(self, z: Tensor) -> Tensor:
         seen = self._features((z - self._means.like(z)) / self._deviations.like(z))
@@ -50,7 +54,8 @@ class Gated(Dynamic):
             return today
         views = [today, torch.cat([torch.zeros_like(today[:1]), today[:-1]])]
         if self._views > 2:
-            views += [today.cumsum(0) / self._counts.like(today), today.cummax(0)[0], today.cummin(0)[0]]
+            extremes = (torch.stack(list(accumulate(today, keep))) for keep in (torch.maximum, torch.minimum))
+            views += [today.cumsum(0) / self._counts.like(today), *extremes]  # cummax is many times slower
         return torch.cat(views, 1)
 
 

@@ -8,9 +8,9 @@ from torch import Tensor, nn
 from mmot_nn.errors import require_above
 
 
-def pace(assets: int) -> float:
-    """How far a step should move each asset's part of a hedge, since the noise of all the parts adds up."""
-    return min(1.0, (2 / assets) ** 0.4)
+def pace(prices: int) -> float:
+    """How far a step should move each part of a hedge on so many prices, since the parts' noise adds up."""
+    return min(1.0, (6 / prices) ** 0.6)
 
 
 class Layer(nn.Module):

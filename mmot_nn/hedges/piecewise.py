@@ -34,8 +34,10 @@ class PiecewiseLinear(Static):
         self._knots = Knots(task, knots or (129 if dates * assets <= 12 else 65))
         self.book, points = self._knots.book, self._knots.points
         shapes, (claims, slopes) = _shapes(self._knots), _claims(points)
-        self._shapes, self._claims, self._slopes = map(Constant, (pace(assets) * shapes, claims, slopes))
-        self._paces = Constant(pace(assets) * _closeness(task.deviations)[..., None, None])
+        self._shapes, self._claims, self._slopes = map(
+            Constant, (pace(dates * assets) * shapes, claims, slopes)
+        )
+        self._paces = Constant(pace(dates * assets) * _closeness(task.deviations)[..., None, None])
         self.weights = nn.Parameter(torch.zeros(shapes.shape[:2]))
         self.calendar = None
         if task.trading:

@@ -55,7 +55,7 @@ class Quoted(Static):
         for index, group in enumerate(groups):
             mixes[index, : len(group), : len(group)] = _mix(shapes(group), spreads[group])
             rows[index, : len(group)] = group
-        self._mixes, self._rows = Constant(pace(task.shape[1]) * mixes), Constant(rows.ravel())
+        self._mixes, self._rows = Constant(pace(task.means.size) * mixes), Constant(rows.ravel())
         self.weights = nn.Parameter(torch.zeros(len(groups), size))
 
     def quantities(self) -> Tensor:

@@ -50,29 +50,15 @@ def climb(
     plan = _plan(landscape.task, z.shape[-1], random)
     shortfall, normal, pull = landscape.with_slopes(z)
     deficit = shortfall.max() - shortfall + temperature
-    proposals, start = [], 0
+    everyone, proposals, start = Crowd(z, free, deficit, normal, pull, *landscape.task.walls(z)), [], 0
     for move, count in plan.items():
-        part = slice(start, start := start + count)
-        crowd = Crowd(z[..., part], free[..., part], deficit[part], normal[..., part], pull[..., part])
-        proposals.append(move(landscape, crowd, random))
+        proposals.append(
+            move(landscape, Crowd(*(field.narrow(-1, start, count) for field in everyone)), random)
+        )
+        start += count
     proposed = landscape.task.support.project(torch.where(free, torch.cat(proposals, -1).nan_to_num(), z))
     reached = landscape(proposed)
     taken = ~(
         reached < shortfall + temperature * random.uniform(len(reached)).log()
     )  # a NaN is taken, and seen
     return torch.where(taken, proposed, z), torch.where(taken, reached, shortfall)
-
-
-def departures(task: Task, known: Tensor, random: Random) -> tuple[Tensor, Tensor]:
-    """As many new starts as there are `known` good paths, and a mask of the prices to hold fast in them.
-
-    A start is a fresh draw, a known path with its steps stretched, or a known path with the held prices drawn
-    afresh. Holding a price or a date makes a path find the worst case through it, however remote that is.
-    """
-    dates, assets, size = known.shape
-    kind, hold = random.uniform(2, size)
-    date = torch.arange(dates, device=known.device)[:, None, None] == random.below(dates, size)
-    asset = torch.arange(assets, device=known.device)[:, None] == random.below(assets, size)
-    held = date & (asset | (hold < 0.15 * (dates > 1))) & (hold < 0.6)
-    z = torch.where(kind < 0.35, task.draws.zigzag(known, random), task.draws.mixed(size, random))
-    return torch.where((kind > 0.75) & held.any((0, 1)) & ~held, known, z), held

@@ -36,8 +36,3 @@ class Landscape:
         """The shortfall and its gradient."""
         shortfall, payoff, hedge = self.with_slopes(z)
         return shortfall, payoff + hedge
-
-    def inward(self, z: Tensor, direction: Tensor) -> Tensor:
-        """A direction without the parts that would leave the box at once."""
-        low, high = self.task.support.low.like(z), self.task.support.high.like(z)
-        return direction * torch.where(direction > 0, z < high, z > low)

@@ -17,7 +17,8 @@ from mmot_nn.task.random import Random
 class Crowd(NamedTuple):
     """Paths z, with `free` marking the prices that may move and `deficit` `[path]` what each hopes to gain.
 
-    The shortfall's gradient is that of the payoff, `normal`, plus that of −H, `pull`.
+    The shortfall's gradient is that of the payoff, `normal`, plus that of −H, `pull`. `low` and `high` are
+    the task's walls: a step up the gradient stops at them, where it would otherwise fall over a jump.
     """
 
     z: Tensor
@@ -25,10 +26,16 @@ class Crowd(NamedTuple):
     deficit: Tensor
     normal: Tensor
     pull: Tensor
+    low: Tensor
+    high: Tensor
 
     @property
     def gradient(self) -> Tensor:
         return self.normal + self.pull
+
+    def open(self, direction: Tensor) -> Tensor:
+        """A direction without the prices that are held, or that it would push into a wall."""
+        return direction * (self.free & torch.where(direction > 0, self.z < self.high, self.z > self.low))
 
 
 Move = Callable[[Landscape, Crowd, Random], Tensor]
@@ -36,13 +43,13 @@ Move = Callable[[Landscape, Crowd, Random], Tensor]
 
 def ascend(landscape: Landscape, crowd: Crowd, random: Random) -> Tensor:
     """Step along the gradient, about as far as a parabola through the deficit would suggest."""
-    gradient = landscape.inward(crowd.z, crowd.gradient) * crowd.free
+    gradient = crowd.open(crowd.gradient)
     return _stepped(crowd, gradient, gradient, random)
 
 
 def ascend_ridge(landscape: Landscape, crowd: Crowd, random: Random) -> Tensor:
     """Step along the gradient as the crowd's own covariance bends it, which follows long narrow ridges."""
-    gradient = landscape.inward(crowd.z, crowd.gradient) * crowd.free
+    gradient = crowd.open(crowd.gradient)
     spread = (crowd.z - crowd.z.mean(-1, keepdim=True)).flatten(0, 1)
     direction = (spread @ spread.T @ gradient.flatten(0, 1)).view_as(gradient) * crowd.free
     return _stepped(crowd, gradient, direction, random)
@@ -50,7 +57,7 @@ def ascend_ridge(landscape: Landscape, crowd: Crowd, random: Random) -> Tensor:
 
 def ascend_level(landscape: Landscape, crowd: Crowd, random: Random) -> Tensor:
     """Step where the payoff stays level, which keeps a path on the kink or the cusp that it has reached."""
-    normal, pull = crowd.normal * crowd.free, landscape.inward(crowd.z, crowd.pull) * crowd.free
+    normal, pull = crowd.normal * crowd.free, crowd.open(crowd.pull)
     along = (pull * normal).sum((0, 1)) / (normal**2).sum((0, 1)).clamp(min=1e-20)
     direction = pull - along * normal
     return _stepped(crowd, direction, direction, random)
@@ -59,7 +66,7 @@ def ascend_level(landscape: Landscape, crowd: Crowd, random: Random) -> Tensor:
 def _stepped(crowd: Crowd, gradient: Tensor, direction: Tensor, random: Random) -> Tensor:
     rise = (gradient * direction).sum((0, 1)).clamp(min=1e-20)
     length = crowd.deficit * random.log_uniform(0.1, 3.0, len(rise)) / rise
-    return crowd.z + direction * length
+    return (crowd.z + direction * length).clamp(crowd.low, crowd.high)
 
 
 def respond(landscape: Landscape, crowd: Crowd, random: Random) -> Tensor:
@@ -79,7 +86,8 @@ def respond(landscape: Landscape, crowd: Crowd, random: Random) -> Tensor:
     best, index = (own @ torch.stack([levels, levels**2, there], -2)).max(-1)
     moving = best > slopes * z + stiffness * z**2 - here
     moving[:-1] &= random.uniform(size) < 0.5
-    return torch.where(moving, levels.gather(-1, index), z)
+    moved = torch.where(moving, levels.gather(-1, index), z)
+    return torch.where(random.uniform(size) < 0.5, moved, moved.clamp(crowd.low, crowd.high))
 
 
 def jitter(landscape: Landscape, crowd: Crowd, random: Random) -> Tensor:

@@ -10,6 +10,7 @@ from mmot_nn.payoffs.base import PayoffFunction
 from mmot_nn.task.draws import Draws
 from mmot_nn.task.frame import Frame
 from mmot_nn.task.guide import guide_for
+from mmot_nn.task.jumps import find_jumps
 from mmot_nn.task.random import Random
 from mmot_nn.task.support import Support
 
@@ -31,6 +32,7 @@ class Task:
         trading: Whether there is an h.
         markov: Whether probing found that the payoff reads the last date alone. A wrong answer costs
             tightness, never validity.
+        jumps: Where the payoff jumps, if probing found that it does.
         means, deviations: `[date, asset]`, of z.
         quantiles: `[date, asset, score]`, of z, at `guide.SCORES`.
         size: The payoff's typical variation in standard units: 1 when standardised.
@@ -58,11 +60,20 @@ class Task:
         level, variation = self._measure()
         frame.level, unit = (level, variation) if standardise else (0.0, 1.0)
         frame.unit, self.size = unit if upper else -unit, variation / unit
+        self.jumps = find_jumps(self.payoff, self.support, self.draws, self.size)
         self.markov = self._reads_last_date_alone()
 
     def payoff(self, z: Tensor) -> Tensor:
         """Map z in the support to the payoff in standard units, `[path]`."""
         return ((self.function(self.support.prices(z)) - self.frame.level) / self.frame.unit).to(z.dtype)
+
+    def walls(self, z: Tensor) -> tuple[Tensor, Tensor]:
+        """How low and how high each price can go before the support ends or the payoff meets a barrier."""
+        low, high = self.support.low.like(z), self.support.high.like(z)
+        if self.jumps is None:
+            return low.expand_as(z), high.expand_as(z)
+        below, above = self.jumps.walls(z)
+        return below.maximum(low), above.minimum(high)
 
     @torch.no_grad()
     def _measure(self) -> tuple[float, float]:

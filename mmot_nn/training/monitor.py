@@ -82,7 +82,8 @@ class Monitor(Callback):
             trainer.should_stop = self.stopped = trainer.strategy.broadcast(reached)
 
     def _glance(self, module: HedgeModule) -> float:
-        cost = self.auditor.glance(module.strategy, module.sampler.remembered())
+        cost, worst = self.auditor.glance(module.strategy, module.sampler.remembered(), module.global_step)
+        module.sampler.remember(worst.to(module.device, torch.float32))
         if cost < min(self.costs, default=math.inf):
             self.best = {name: weights.clone() for name, weights in module.strategy.state_dict().items()}
         return cost

@@ -7,12 +7,14 @@ import torch
 from torch import Tensor
 
 from mmot_nn.errors import InputError, require_above
-from mmot_nn.search.climb import climb, departures
+from mmot_nn.search.climb import climb
+from mmot_nn.search.departures import departures
 from mmot_nn.search.landscape import Landscape
 from mmot_nn.task.random import Random
 from mmot_nn.task.task import Task
 
 _REPLACED = 0.003  # the share of paths, the worst that are no scouts, that give way to the best at each step
+_NOTED = 256  # paths from searches during training, to which a third of the scouts return
 _RESTARTS_APART = 4  # steps, on average: restarts are cheaper in bulk
 
 
@@ -37,6 +39,9 @@ class Sampler(ABC):
     def remembered(self) -> Tensor | None:
         """Paths from which the audit should search."""
         return None
+
+    def remember(self, z: Tensor) -> None:  # noqa: B027 (a sampler need not adapt)
+        """Take note of paths on which a search during training found the worst shortfalls."""
 
 
 def _even(z: Tensor) -> Batch:
@@ -97,11 +102,15 @@ class Adaptive(Sampler):
         return batch
 
     def remembered(self) -> Tensor | None:
-        return self.state.get("pool")
+        kept = [self.state[name] for name in ("pool", "noted") if name in self.state]
+        return torch.cat(kept, -1) if kept else None
+
+    def remember(self, z: Tensor) -> None:
+        self.state["noted"] = torch.cat([z, self.state.get("noted", z[..., :0])], -1)[..., :_NOTED]
 
     def _pool(self, size: int, random: Random) -> tuple[Tensor, Tensor]:
         """The pool and which of its prices may move, grown to at least `size` paths."""
-        missing = size - (self.state["pool"].shape[-1] if self.state else 0)
+        missing = size - (self.state["pool"].shape[-1] if "pool" in self.state else 0)
         if missing > 0:
             z = self.task.draws.mixed(missing, random)[..., random.permutation(missing)]
             for name, more in (("pool", z), ("free", torch.ones_like(z, dtype=torch.bool))):
@@ -112,6 +121,9 @@ class Adaptive(Sampler):
         """Send off anew the scouts among the first paths."""
         count = max(round(z.shape[-1] * min(_RESTARTS_APART / self.life, 0.5)), 1)
         fresh, tied = departures(self.task, z[..., -count:], random)
+        if (noted := self.state.get("noted")) is not None:
+            fresh[..., ::3] = noted[..., random.below(noted.shape[-1], -(-count // 3))]
+            tied[..., ::3] = False
         z[..., :count] = torch.where(scout[:count], fresh, z[..., :count])
         free[..., :count] = ~(tied & scout[:count])
 

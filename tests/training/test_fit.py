@@ -79,7 +79,7 @@ def test_the_best_glance_keeps_its_weights(train):
     module, monitor = train("trainer.max_steps=110", *rising)
     assert min(monitor.costs) < monitor.costs[-1]
     module.strategy.load_state_dict(monitor.best)
-    assert Auditor(module.task, seed=0).glance(module.strategy, None) == pytest.approx(min(monitor.costs))
+    assert Auditor(module.task, seed=0).glance(module.strategy, None)[0] == pytest.approx(min(monitor.costs))
 
 
 @pytest.mark.parametrize(
