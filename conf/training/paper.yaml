@@ -15,3 +15,4 @@ training:
   standardise: false
   solve_cash: false
   early_stop: false
+  try_without_trading: false

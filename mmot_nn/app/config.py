@@ -144,7 +144,7 @@ def check(config: Config) -> None:
     checks.positive("lp.memory_mb", lp["memory_mb"])
     if lp["seconds"] is not None:
         checks.positive("lp.seconds", lp["seconds"])
-    for key in ("standardise", "solve_cash"):
+    for key in ("standardise", "solve_cash", "try_without_trading"):
         checks.flag(f"training.{key}", training[key])
     for key in ("logger", "enable_checkpointing", "enable_progress_bar"):
         checks.flag(f"trainer.{key}", trainer[key])

@@ -70,10 +70,10 @@ class Auditor:
         device: torch.device | str = "cpu",
     ) -> None:
         self.task, self.seed, self.rounds, self.device = task, seed, rounds, device
-        prices = math.prod(task.shape)
-        self._size = max(round(effort * (2048 if prices <= 4 else 3072)), 256)
+        prices, paths = math.prod(task.shape), min(max(16384 // task.shape[0], 1024), 3072)
+        self._size = max(round(effort * (2048 if prices <= 4 else paths)), 256)
         self._calm = 2 if prices <= 4 else 3 if prices <= 12 else 4  # rounds in a row that must gain nothing
-        self._steps = round(min(16 + 10 * prices**0.5, 100))
+        self._steps = round(min(16 + 10 * prices**0.5, 64))
 
     def glance(self, strategy: Strategy, remembered: Tensor | None, step: int = 0) -> tuple[float, Tensor]:
         """The cost after a short search, in standard units, and the worst paths found. It is no bound."""
