@@ -113,7 +113,8 @@ def test_the_added_parts_give_a_bound_that_loads_again(command, tmp_path):
         file.parent.mkdir(parents=True, exist_ok=True)
         file.write_text(code, "utf-8")
     (arguments,) = commands("docs/extending.md")
-    status, _, errors = command(*arguments, *CHEAP, "bound=upper", "hydra.run.dir=out")
+    settings = ["training.try_without_trading=false", "bound=upper", "hydra.run.dir=out"]
+    status, _, errors = command(*arguments, *CHEAP, *settings)
     assert status == 0, errors
 
     result = mmot_nn.load(tmp_path / "out")
