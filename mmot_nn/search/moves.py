@@ -139,7 +139,7 @@ def recombine(landscape: Landscape, crowd: Crowd, random: Random) -> Tensor:
     """
     z, size = crowd.z, crowd.z.shape[-1]
     payments, holdings = landscape.strategy.legs(z)
-    assert holdings is not None
+    holdings = torch.zeros_like(z[1:]) if holdings is None else holdings
     values = -payments
     values[:-1] += (holdings * z[:-1]).sum(1)
     values[-1] += landscape.task.payoff(z)
