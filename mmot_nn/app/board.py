@@ -13,11 +13,11 @@ from tensorboard.summary.writer.record_writer import RecordWriter
 from torch.utils.tensorboard import summary
 
 from mmot_nn.app.config import flat
-from mmot_nn.app.outcomes import NUMBERS
 from mmot_nn.app.watch import Watcher
 from mmot_nn.results.atomic import WriteError
 from mmot_nn.results.pictures import Picture
 from mmot_nn.results.result import Bound, Result
+from mmot_nn.results.wording import NUMBERS
 
 
 class Board(Watcher):
@@ -39,6 +39,7 @@ class Board(Watcher):
     def end(self, side: str, bound: Bound) -> None:
         """Each number is a level line, to hold the curves against."""
         numbers = {name: value for name in NUMBERS if (value := getattr(bound, name)) is not None}
+        numbers["seconds"] = bound.seconds
         for step in sorted({0, *(progress.step for progress in bound.history[-1:])}):
             self.read(side, step, numbers)
         self._flush()

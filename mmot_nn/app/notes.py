@@ -1,4 +1,7 @@
-"""Dataclasses as JSON files that carry a format number."""
+"""Dataclasses as JSON files that carry a format number.
+
+These are written before torch loads, which `results.storage` would not allow.
+"""
 
 import json
 from dataclasses import asdict

@@ -9,10 +9,10 @@ from typing import Any
 
 from mmot_nn.app.notes import as_json, read_json
 from mmot_nn.results.atomic import write_atomically
+from mmot_nn.results.wording import NUMBERS, OUTWARD
 
 Row = dict[str, Any]
-SIDES = ("lower", "upper")
-NUMBERS = ("hedge_price", "estimate", "lp_value", "model_price", "seconds")
+_COLUMNS = (*NUMBERS, "seconds")
 _FILE = "job.json"
 
 
@@ -75,7 +75,7 @@ def _row(folder: Path, outcome: Outcome, varied: list[str], sweep: Path) -> Row:
     return {
         "job": outcome.job,
         **{key: outcome.settings.get(key, "") for key in varied},
-        **{f"{side}_{name}": (result.get(side) or {}).get(name) for side in SIDES for name in NUMBERS},
+        **{f"{side}_{name}": (result.get(side) or {}).get(name) for side in OUTWARD for name in _COLUMNS},
         "folder": str(folder.relative_to(sweep)),
         "error": error,
     }
@@ -88,7 +88,7 @@ def _csv(rows: list[Row]) -> bytes:
 
 
 def _as_text(cell: Any) -> Any:
-    """Keep a spreadsheet from taking a setting for a formula."""
+    """Keep a spreadsheet from taking a setting for a formula. Unlike a name, a number stays one."""
     try:
         float(cell)
     except (TypeError, ValueError):
@@ -97,7 +97,7 @@ def _as_text(cell: Any) -> Any:
 
 
 def _table(rows: list[Row], varied: list[str]) -> str:
-    numbers = [f"{side}_{name}" for side in SIDES for name in NUMBERS[:3]]
+    numbers = [f"{side}_{name}" for side in OUTWARD for name in NUMBERS[:3]]
     columns = ["job", *varied, *(key for key in numbers if any(row[key] is not None for row in rows))]
     heads = [key.split("_", 1) if key in numbers else ["", key] for key in columns]
     cells = [[*line, ""] for line in zip(*heads, strict=True)]

@@ -1,13 +1,13 @@
 """The bounds against the swept setting."""
 
 from collections import defaultdict
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-Row = dict[str, Any]
+from mmot_nn.app.outcomes import Row
+from mmot_nn.results.wording import OUTWARD
 
 
 def plot(rows: list[Row], varied: list[str]) -> Figure:
@@ -16,9 +16,7 @@ def plot(rows: list[Row], varied: list[str]) -> Figure:
     Points are means over seeds, and bars reach from the lowest seed to the highest.
     """
     along, *others = [key for key in varied if key != "seed"] or varied or ["job"]
-    sides = [
-        side for side in ("lower", "upper") if any(row[f"{side}_hedge_price"] is not None for row in rows)
-    ]
+    sides = [side for side in OUTWARD if any(row[f"{side}_hedge_price"] is not None for row in rows)]
     places = _places([str(row[along]) for row in rows])
     lines: dict[str, list[Row]] = defaultdict(list)
     for row in rows:
