@@ -49,7 +49,7 @@ def checkout(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("page", PAGES)
 def test_links_resolve(page):
-    prose = re.sub(r"`[^`\n]*`", "", FENCED.sub("", PAGES[page]))
+    prose = re.sub(r"(?m)`[^`\n]*`|^    .*", "", FENCED.sub("", PAGES[page]))
     for link in re.findall(r"\]\((?!https?:)([^)\s]+)\)", prose):
         name, _, anchor = link.partition("#")
         target = (ROOT / page).parent / name if name else ROOT / page
