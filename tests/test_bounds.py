@@ -38,7 +38,7 @@ def test_the_spread_is_covered_on_a_fine_grid_and_trading_raises_its_lower_bound
 def test_units_and_the_order_of_assets_do_not_matter():
     plain = bound(boxes(0, 1), spread, "upper", martingale=False).hedge_price
     other = bound(boxes(5000, 40, -1), spread, "upper", martingale=False).hedge_price / 40**2
-    assert 25 / 3 <= min(plain, other) and max(plain, other) < 25 / 3 + 0.03
+    assert min(plain, other) >= 25 / 3 and max(plain, other) < 25 / 3 + 0.03
 
 
 def test_assets_need_not_move_together():

@@ -86,7 +86,8 @@ def _certify(module: HedgeModule, auditor: Auditor, monitor: Monitor) -> Certifi
     """Audit the last weights, and those of the best glance too if they might be cheaper."""
     strategy, remembered = module.strategy, module.sampler.remembered()
     last = auditor.certify(strategy, remembered)
-    if not monitor.best or last.cost <= min(monitor.costs) + _NOISE * module.task.size:
+    rival = min(monitor.costs, default=last.cost) + _NOISE * module.task.size
+    if last.cost <= rival or auditor.glance(strategy, remembered)[0] <= rival:  # a glance finds less
         return last
     strategy.load_state_dict(monitor.best)
     return min(last, auditor.certify(strategy, remembered), key=lambda certificate: certificate.cost)

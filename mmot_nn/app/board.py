@@ -14,7 +14,7 @@ from torch.utils.tensorboard import summary
 
 from mmot_nn.app.config import flat
 from mmot_nn.app.watch import Watcher
-from mmot_nn.results.atomic import WriteError
+from mmot_nn.atomic import WriteError
 from mmot_nn.results.pictures import Picture
 from mmot_nn.results.result import Bound, Result
 from mmot_nn.results.wording import NUMBERS

@@ -24,8 +24,8 @@ from mmot_nn.app.config import (
 )
 from mmot_nn.app.job import perform
 from mmot_nn.app.run_folder import COSMETIC, Record, RunFolder
+from mmot_nn.atomic import WriteError
 from mmot_nn.errors import InputError
-from mmot_nn.results.atomic import WriteError
 
 _QUESTIONS = {"--cfg", "-c", "--info", "-i", "--hydra-help", "--version", "--shell-completion", "-sc"}
 

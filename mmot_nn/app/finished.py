@@ -3,9 +3,9 @@
 from dataclasses import fields
 from pathlib import Path
 
+from mmot_nn.atomic import write_atomically
 from mmot_nn.errors import InputError
 from mmot_nn.markets.market import Market
-from mmot_nn.results.atomic import write_atomically
 from mmot_nn.results.result import Bound
 from mmot_nn.results.storage.codec import decode
 from mmot_nn.results.storage.files import blamed, pack, unpack

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from mmot_nn.app.notes import as_json, read_json
-from mmot_nn.results.atomic import write_atomically
+from mmot_nn.atomic import write_atomically
 from mmot_nn.results.wording import NUMBERS, OUTWARD
 
 Row = dict[str, Any]

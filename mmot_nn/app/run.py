@@ -97,7 +97,7 @@ def _completed(record: Record, trade: Trade, folder: RunFolder | None, share: in
     threads = record.threads or record.config["threads"]
     now = replace(
         record,
-        versions=_versions(),
+        versions=package_versions(),
         inputs=trade.inputs,
         fingerprint=trade.fingerprint() if folder else None,
         threads=threads or devices.threads(math.prod(trade.market.shape), share),
@@ -120,7 +120,7 @@ def _completed(record: Record, trade: Trade, folder: RunFolder | None, share: in
     return now
 
 
-def _versions() -> dict[str, str]:
+def package_versions() -> dict[str, str]:
     versions = {"python": platform.python_version()}
     for name in _PACKAGES:
         try:

@@ -11,8 +11,8 @@ from filelock import FileLock, Timeout
 
 from mmot_nn.app.config import Config, flat
 from mmot_nn.app.notes import as_json, read_json
+from mmot_nn.atomic import WriteError, write_atomically
 from mmot_nn.errors import InputError
-from mmot_nn.results.atomic import WriteError, write_atomically
 
 _RECORD, _CONFIG, _LOCK = "run.json", "config.yaml", ".lock"
 

@@ -19,8 +19,8 @@ from mmot_nn.app.loading import load_solver
 from mmot_nn.app.notes import as_json, read_json
 from mmot_nn.app.outcomes import Outcome
 from mmot_nn.app.run_folder import Record, RunFolder, differences
+from mmot_nn.atomic import write_atomically
 from mmot_nn.errors import InputError, SolverError
-from mmot_nn.results.atomic import write_atomically
 
 _FILE = "sweep.json"
 

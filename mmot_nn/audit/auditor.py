@@ -25,6 +25,7 @@ _LISTED = 2**21  # prices in all paths together, up to which every path is tried
 _COVERS = 6  # times that the wings are chosen, at most
 _KEPT = 8192  # paths remembered from round to round
 _TOLERANCE = 2e-5  # a gain that counts as nothing, as a share of the payoff's size
+_CROSSING = 1e-3  # the most that a model's tolerance explains, for each unit of payoff and positions
 _ROUNDING = 1e-6  # the least margin, likewise
 
 
@@ -125,6 +126,12 @@ class Auditor:
             rounds = certificate.audit.rounds + again.audit.rounds
             certificate = replace(again, audit=replace(again.audit, rounds=rounds, corrected_by_model=True))
         crossing = (price - frame.level) / frame.unit - certificate.cost
+        held = float(certificate.strategy.static.quantities().abs().sum())
+        if crossing > _CROSSING * (self.task.size + held):
+            raise SolverError(
+                f"The payoff is worth {price:.8g} in a model, beyond the {certificate.hedge_price:.8g} "
+                "of a hedge that covers it on the model's paths. One of the two is wrong: there is no bound."
+            )
         if crossing > 0:
             crossing += 1e-9 * self.task.size
             audit = replace(certificate.audit, margin=certificate.audit.margin + self._money(crossing))

@@ -14,6 +14,7 @@ from mmot_nn.search.landscape import Landscape
 from mmot_nn.task.random import Random
 
 _CHUNK = 2**14
+_MATRICES = 2**21  # entries in all the r-algorithm's matrices together
 
 
 class Found(NamedTuple):
@@ -40,23 +41,33 @@ class Found(NamedTuple):
 
 
 def explore(landscape: Landscape, known: Found, size: int, steps: int, random: Random) -> Found:
-    """Send out `size` new paths, in two ways that miss different peaks.
+    """Send out `size` new paths, in three ways that miss different peaks.
 
-    Most slide up the gradient, and so stay in the basin where they began. The others, joined by good paths,
-    climb by Metropolis moves as the temperature falls, which cross valleys and jumps.
+    Most follow the gradient and so stay in the basin where they began: by the r-algorithm, which runs along
+    kinks, or by Adam, which is cheaper on long paths. The others, joined by good paths, climb by Metropolis
+    moves as the temperature falls, which cross valleys and jumps.
     """
-    task, third = landscape.task, size // 3
+    task, quarter, prices = landscape.task, size // 4, math.prod(landscape.task.shape)
     z, held = departures(task, _picks(known, size, random), random)
-    slid = Found.among(landscape, slide(landscape, z[..., third:], ~held[..., third:], steps, random))
-    z = torch.cat([z[..., :third], _picks(known, third // 4, random), _picks(slid, third // 4, random)], -1)
+    count = max(min(size * 5 // 8, _MATRICES // prices**2), 2)
+    starts = torch.cat([z[..., size - count // 2 :], task.draws.box(count // 2, random)], -1)
+    rest = slice(quarter, size - count)
+    sloped = Found.among(
+        landscape,
+        dilate(landscape, starts, round(1.7 * steps), random)[0],
+        slide(landscape, z[..., rest], ~held[..., rest], steps, random),
+    )
+    z = torch.cat(
+        [z[..., :quarter], _picks(known, quarter // 4, random), _picks(sloped, quarter // 4, random)], -1
+    )
     free = torch.ones_like(z, dtype=torch.bool)
-    free[..., :third] = ~held[..., :third]
+    free[..., :quarter] = ~held[..., :quarter]
     for step in range(steps):
         order = random.permutation(z.shape[-1])
         free = free[..., order] | (step >= steps // 2)
         temperature = task.size * 1e-3 * 0.003 ** (step / steps)
         z, _ = climb(landscape, z[..., order], free, temperature, random)
-    return Found.among(landscape, z, slid.z, known.z[..., :1])
+    return Found.among(landscape, z, sloped.z, known.z[..., :1])
 
 
 def _picks(found: Found, count: int, random: Random) -> Tensor:
@@ -67,7 +78,7 @@ def _picks(found: Found, count: int, random: Random) -> Tensor:
 def finish(landscape: Landscape, found: Found, random: Random, share: float = 1.0) -> Found:
     """Polish the best paths, and others that lie apart from them. `share` scales how many."""
     prices = math.prod(landscape.task.shape)
-    z = apart(found, max(round(share * min(32 * prices, 256, 2**20 // prices**2)), 8))
+    z = apart(found, max(round(share * min(16 * prices, 128, _MATRICES // prices**2)), 8))
     z, _ = dilate(landscape, z, round(share**0.5 * min(30 + 5 * prices, 200)), random)
     dilated = Found.among(landscape, z, found.z[..., :8])
     z, _ = scan(landscape, apart(dilated, 16 if prices <= 16 else 6), 8, random)

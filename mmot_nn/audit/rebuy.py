@@ -52,7 +52,7 @@ def _cheapest(book: Book, rows: Ints, held: Floats, low: float, high: float) -> 
     slopes = sparse.diags_array([-steps, steps], offsets=[0, 1], shape=(len(steps), len(points)))
     surplus = (sparse.eye_array(len(steps)) - sparse.eye_array(len(steps), k=-1)) @ slopes
     costs = np.concatenate([book.asks[rows] - at_low, at_low - book.bids[rows], np.arange(len(points)) == 0])
-    costs[: 2 * len(rows)] += 1e-7  # so that quotes on the edge of arbitrage draw no huge position
+    costs[: 2 * len(rows)] += 2e-6  # a toll above the solver's tolerance, against positions that gain nothing
     solution = linprog(
         costs, A_eq=sparse.hstack([shape, -shape, -surplus]), b_eq=shape @ held, method="highs"
     )

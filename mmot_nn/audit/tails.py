@@ -22,8 +22,9 @@ def tail_mass(landscape: Landscape) -> float:
 def tail_cost(landscape: Landscape, found: Found, cash: float) -> float:
     """An estimate, not a bound, of the expected shortfall outside the box, in standard units.
 
-    For each tail it takes the dangerous paths that come nearest, and moves them out: that price alone, and
-    the whole path in proportion. The worst shortfall at each depth is weighted by that depth's probability.
+    It is not finite if the payoff is not, out there. For each tail it takes the dangerous paths that come
+    nearest, and moves them out: that price alone, and the whole path in proportion. The worst shortfall at
+    each depth is weighted by that depth's probability.
     """
     task, total = landscape.task, 0.0
     if not isinstance(task.market, Marginals):
@@ -48,6 +49,6 @@ def tail_cost(landscape: Landscape, found: Found, cash: float) -> float:
                 paid = (task.function(paths) - task.frame.level) / task.frame.unit
             except Exception:  # a user's payoff need not be defined off the support
                 return float("nan")
-            short = (paid - landscape.strategy(task.frame.standardise(paths)) - cash).nan_to_num(0, 0, 0)
+            short = paid - landscape.strategy(task.frame.standardise(paths)) - cash
             total += 1e-5 * float(outside @ short.view(len(far), -1).amax(1).relu().cpu().numpy())
     return total

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from mmot_nn.app.run import _versions
+from mmot_nn.app.run import package_versions
+from mmot_nn.atomic import write_atomically
 from mmot_nn.paper.jobs import Job, Outcome
 from mmot_nn.paper.settings import Settings
-from mmot_nn.results.atomic import write_atomically
 
 _FORMAT = 1
 
@@ -23,7 +23,7 @@ class Cache:
 
     def __init__(self, folder: Path, settings: Settings) -> None:
         self._folder, self._settings = folder, settings
-        self._release = {"format": _FORMAT, "versions": _versions()}
+        self._release = {"format": _FORMAT, "versions": package_versions()}
         self._known: dict[Job, Outcome] = {}
         self.solved = self.reused = 0
 

@@ -5,11 +5,11 @@ import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+from mmot_nn.atomic import write_atomically
 from mmot_nn.paper.item import Exhibit, Item
 from mmot_nn.paper.settings import Settings
-from mmot_nn.results.atomic import write_atomically
 from mmot_nn.results.figures.sheet import GREY, Sheet
-from mmot_nn.results.spreadsheets import _csv
+from mmot_nn.results.spreadsheets import as_csv
 from mmot_nn.results.wording import MEANING
 
 INDEX = "index.md"
@@ -35,7 +35,7 @@ def write_item(folder: Path, item: Item, exhibit: Exhibit, settings: Settings) -
         files[folder / f"{item.name}.png"] = _png(exhibit.figure, f"{made}\n{exhibit.footer}".strip())
         parts.append(f"![{item.title}]({item.name}.png)")
     if rows := exhibit.rows:
-        files[folder / f"{item.name}.csv"] = _csv(list(rows[0]), (list(row.values()) for row in rows))
+        files[folder / f"{item.name}.csv"] = as_csv(list(rows[0]), (list(row.values()) for row in rows))
         parts += [_table(rows), f"[CSV]({item.name}.csv)"]
     parts += [exhibit.caption, f"{made} Settings: {literal(str(settings))}."]
     write_atomically(files | {folder / f"{item.name}.md": ("\n\n".join(parts) + "\n").encode()})

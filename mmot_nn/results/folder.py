@@ -7,11 +7,11 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from mmot_nn.atomic import write_atomically
 from mmot_nn.errors import InputError
 from mmot_nn.markets.market import Market
 from mmot_nn.markets.quotes import Quotes
 from mmot_nn.results import wording
-from mmot_nn.results.atomic import write_atomically
 from mmot_nn.results.pictures import Picture, pictures
 from mmot_nn.results.report import report
 from mmot_nn.results.result import Bound, Model, Result

@@ -22,17 +22,17 @@ _NOT_TEXT = re.compile(  # what a spreadsheet would take for a formula, a number
 def spreadsheets(result: Result) -> dict[str, bytes]:
     """Each hedge's trades and, for quotes, all that was dropped or changed, by file name."""
     files = {
-        f"trades-{side}.csv": _csv(Trade._fields, trades(result.market, bound.hedge))
+        f"trades-{side}.csv": as_csv(Trade._fields, trades(result.market, bound.hedge))
         for side, bound in wording.bounds(result).items()
     }
     if isinstance(result.market, Quotes):
         columns = [field.name for field in fields(Change)]
         rows = ([getattr(change, column) for column in columns] for change in result.market.changes)
-        files["changes.csv"] = _csv(columns, rows)
+        files["changes.csv"] = as_csv(columns, rows)
     return files
 
 
-def _csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> bytes:
+def as_csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> bytes:
     """UTF-8, with the mark that Excel needs if any letter is not ASCII."""
     buffer = io.StringIO()
     csv.writer(buffer).writerows([header, *(map(_cell, row) for row in rows)])

@@ -10,8 +10,8 @@ import torch
 from pytorch_lightning import Callback, LightningModule, Trainer
 from pytorch_lightning.plugins import CheckpointIO
 
+from mmot_nn.atomic import write_atomically
 from mmot_nn.errors import InputError
-from mmot_nn.results.atomic import write_atomically
 
 _FORMAT = 1
 _AGREE_EVERY = 10  # steps between two occasions on which several ranks ask whether one is due

@@ -80,6 +80,11 @@ def test_a_shortfall_in_a_tail_is_covered_by_options_and_not_by_cash():
     assert certificate.audit.tail_cost > 0
 
 
+def test_a_payoff_that_is_undefined_beyond_the_box_has_no_tail_cost():
+    task, strategy = sound(lambda x: (x[..., 0, 0] + 4.3).log(), laws=[[norm(), norm()]])
+    assert certify(task, strategy).audit.tail_cost is None
+
+
 def test_a_small_discrete_market_is_tried_on_every_path():
     laws = [[[-1.0, 1]] * 2, [[-2.0, 0, 0, 2]] * 2]
     certificate = certify(*sound(laws=laws))
@@ -101,7 +106,10 @@ def test_a_model_exposes_what_no_search_could_find():
     assert surplus(missed, needle) < -0.49
     mended = auditor.confront(missed, needle.numpy(), 0.0)
     assert surplus(mended, needle) >= 0 and mended.audit.corrected_by_model
-    assert auditor.confront(mended, needle.numpy(), 5.0).hedge_price >= 5
+    barely = mended.hedge_price + 1e-5
+    assert auditor.confront(mended, needle.numpy(), barely).hedge_price >= barely
+    with pytest.raises(SolverError, match="One of the two is wrong"):
+        auditor.confront(mended, needle.numpy(), 5.0)
 
 
 def test_an_audit_that_still_gains_says_so_and_adds_a_margin():

@@ -3,7 +3,7 @@ import os
 
 import pytest
 
-from mmot_nn.results.atomic import WriteError, write_atomically
+from mmot_nn.atomic import WriteError, write_atomically
 
 
 def test_files_are_replaced_and_nothing_else_is_left(tmp_path):
