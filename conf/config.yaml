@@ -40,7 +40,7 @@ lp:
   seconds: null # its work for each bound, as time on a nominal core; by default 4 or 25, by the market
   memory_mb: 1000
 
-threads: null # by default one for a small problem, else this job's share of the cores
+threads: null # by default one for a small problem, else half of this job's cores
 checkpoint_seconds: 3.0
 
 paper: # where training=paper depends on the experiment

@@ -45,7 +45,7 @@ def test_assets_need_not_move_together():
     signs = np.array([1, -1, -1, 1])
     matrix = torch.tensor(np.triu(np.outer(signs, signs), 1), dtype=torch.float64)
     upper = bound(
-        Marginals([[norm()] * 4]), lambda x: (x[..., 0, :] @ matrix * x[..., 0, :]).sum(-1), "upper"
+        Marginals([[norm()] * 4]), lambda x: (x[..., 0, :] @ matrix * x[..., 0, :]).sum(-1), "upper", 1000
     )
     assert 6 <= upper.hedge_price < 6.1
 
@@ -60,6 +60,6 @@ def test_quotes_price_a_quoted_option_at_its_quote():
     market = read_quotes(FX_SAMPLE, assets=["GBPUSD"], expiries=[1], support_multiples=(0.5, 1.5))
     strike, quote = market.instruments.strike[4], market.instruments.ask[4]
     upper, lower = (
-        bound(market, lambda x: (x[..., 0, 0] - strike).relu(), side) for side in ("upper", "lower")
+        bound(market, lambda x: (x[..., 0, 0] - strike).relu(), side, 800) for side in ("upper", "lower")
     )
     assert quote - 1e-3 < lower.hedge_price <= quote <= upper.hedge_price < quote + 1e-3

@@ -37,7 +37,7 @@ class Attempt:
         task, cost = self.module.task, self.certificate.cost
         if not task.trading or self.certificate.strategy.dynamic is None:
             return False
-        if task.markov:
+        if task.markov or task.shape[0] == 2:
             return cost - self.module.trace.estimate() > _LOOSE * task.size
         z, weights = self.module.trace.model()
         random = Random(0, device=z.device, dtype=z.dtype)

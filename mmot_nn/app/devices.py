@@ -70,5 +70,8 @@ def lease(names: Sequence[str], count: int) -> Iterator[list[int]]:
 
 
 def threads(prices: int, share: int) -> int:
-    """The threads for one rank, on paths of so many `prices`, when it may use `share` cores."""
-    return 1 if prices < _SMALL else max(1, min(share, _MOST_THREADS))
+    """The threads for one rank, on paths of so many `prices`, when it may use `share` cores.
+
+    It takes half of them: threads that lose their core to another program stall all the others.
+    """
+    return 1 if prices < _SMALL else max(1, min(share // 2, _MOST_THREADS))

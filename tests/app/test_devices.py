@@ -58,7 +58,7 @@ def test_asking_for_gpus_that_are_not_there(two_gpus, command, monkeypatch):
 
 
 def test_threads_stay_within_a_jobs_share():
-    assert [devices.threads(*case) for case in ((4, 8), (60, 2), (60, 0))] == [1, 2, 1]
+    assert [devices.threads(*case) for case in ((4, 8), (60, 4), (60, 64), (60, 0))] == [1, 2, 4, 1]
 
 
 class HostTensors(TorchDispatchMode):
