@@ -32,8 +32,10 @@ def build(config: Config, group: str, *arguments: Any, task: Task | None = None)
     asked = {"task": task} if task is not None and "task" in inspect.signature(make).parameters else {}
     try:
         return make(*arguments, **asked)
-    except InputError:
-        raise
+    except InputError as error:
+        if group in ("market", "payoff"):  # these name their own files and keys
+            raise
+        raise InputError(f"{group}: {error}") from error
     except (TypeError, ValueError, RuntimeError, ArithmeticError, LookupError) as error:
         given = ", ".join(f"{key}={value!r}" for key, value in make.keywords.items())
         raise InputError(f"{group}: {config[group]['_target_']}({given}) cannot be built: {error}") from error
