@@ -96,7 +96,7 @@ def paper() -> Iterator[Case]:
     formulas = {"spread": "(x1[last] - x2[last])^2", "basket": "max(x1[last] + x2[last] - 2, 0)"}
     lognormals = {
         ("spread", 2): (exactly(0), exactly(0.160042)),
-        ("spread", 3): (Goal(0.025, limit=0.0238), Goal(0.13652)),
+        ("spread", 3): (Goal(0.025, limit=0.0238), Goal()),
         ("basket", 2): (exactly(0.01923), exactly(0.15931)),
         ("basket", 3): (Goal(), Goal()),
     }

@@ -3,11 +3,13 @@
 import torch
 
 from mmot_nn.payoffs.resolve import resolve
+from mmot_nn.training.arithmetic import arithmetic
 
 _ISLAND = 48  # paths that breed among themselves
 _ISLANDS = 128
 
 
+@arithmetic(threads=1)
 @torch.no_grad()
 def worst_shortfall(result, side: str, market, payoff, evaluations: int) -> float:
     """The most by which a hedge misses the payoff on a continuous support, in money today. Negative if never.

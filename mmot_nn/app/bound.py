@@ -17,7 +17,7 @@ from mmot_nn.training.fit import Plan
 from mmot_nn.training.module import HedgeModule
 from mmot_nn.training.monitor import Reading
 
-_UNTRADED = "This hedge does not trade between dates: training found none that trades and does better."
+_UNTRADED = "The {} hedge does not trade between dates: training found none that trades and does better."
 _INEXACT = "The LP works on a grid, so its solution does not meet this market exactly."
 
 
@@ -51,6 +51,7 @@ def find_bound(config: Config, trade: Trade, side: str, plan: Plan, watcher: Wat
         certificate = best.auditor.confront(certificate, check.paths, check.model_price)
 
     discount, hedge, model = float(market.discounts[-1]), certificate.hedge, _model(module, check)
+    untraded = [] if best is main else [_UNTRADED.format(side)]
     bound = Bound(
         hedge_price=discount * certificate.hedge_price,
         estimate=_today(best.module.task, best.module.trace.estimate()),
@@ -62,7 +63,7 @@ def find_bound(config: Config, trade: Trade, side: str, plan: Plan, watcher: Wat
         model=model,
         audit=certificate.audit,
         history=tuple(_progress(task, reading) for reading in monitor.history),
-        notices=(*support_notices(market, trade.function, hedge, model), *[_UNTRADED] * (best is not main)),
+        notices=(*support_notices(market, trade.function, hedge, model), *untraded),
         seconds=monitor.earlier_seconds + time.perf_counter() - started,
     )
     watcher.end(side, bound)
