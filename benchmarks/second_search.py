@@ -7,6 +7,7 @@ from mmot_nn.training.arithmetic import arithmetic
 
 _ISLAND = 48  # paths that breed among themselves
 _ISLANDS = 128
+_CHUNK = 1024  # paths at a time: more run slower
 
 
 @arithmetic(threads=1)
@@ -25,8 +26,9 @@ def worst_shortfall(result, side: str, market, payoff, evaluations: int) -> floa
         return torch.rand(size, generator=random, dtype=torch.float64)
 
     def shortfall(points):
-        paths = points.reshape(-1, *market.shape)
-        return ((function(paths) - bound.hedge(paths)) * (1 if side == "upper" else -1)).view(shape[:2])
+        chunks = points.reshape(-1, *market.shape).split(_CHUNK)
+        excess = torch.cat([function(paths) - bound.hedge(paths) for paths in chunks])
+        return excess.view(shape[:2]) * (1 if side == "upper" else -1)
 
     def starts():
         known = bound.model.paths.flatten(1)

@@ -73,6 +73,7 @@ class Auditor:
         self.task, self.seed, self.rounds, self.device = task, seed, rounds, device
         prices, paths = math.prod(task.shape), min(max(16384 // task.shape[0], 1024), 3072)
         self._size = max(round(effort * (2048 if prices <= 4 else paths)), 256)
+        self._breadth = 2 if 4 < prices <= 8 and not isinstance(task.market, Quotes) else 1  # many knots
         self._calm = 2 if prices <= 4 else 3 if prices <= 12 else 4  # rounds in a row that must gain nothing
         self._steps = round(min(16 + 10 * prices**0.5, 64))
 
@@ -100,15 +101,14 @@ class Auditor:
         _require_causal(base.strategy, self.task.draws.mixed(16, random))
         if isinstance(self.task.market, Quotes):
             base = Landscape(self.task, rebuy(self.task, base.strategy))
-        trained = self._cover(base, Found.among(base, found.z), random)
-        static = base.strategy.static
-        bare = Landscape(self.task, Strategy(Portfolio(static.book, 0 * static.quantities()), None))
-        found = Found.among(bare, trained.found.z, found.z)
-        if not found.worst < trained.cost < found.worst + self.task.size:  # further off, training has failed
-            return trained
-        return min(
-            trained, self._listed(bare, random) or self._settle(bare, found, random), key=lambda c: c.cost
-        )
+        found, wings = Found.among(base, found.z), Wings(self.task, base.strategy.static.book)
+        hoped = Landscape(self.task, wings.added_to(base.strategy, found))  # a search only adds to its cost
+        cost = float(hoped.strategy.static.price()) + Found.among(hoped, found.z).worst
+        if cash := self._cash_below(cost, base.strategy, found.z):
+            return cash
+        trained = self._cover(base, wings, found, random)
+        paths = torch.cat([trained.found.z, found.z], -1)
+        return self._cash_below(trained.cost, base.strategy, paths) or trained
 
     def confront(self, certificate: Certificate, paths: Floats, price: float) -> Certificate:
         """Hold a certificate against an exact model with these `paths`, in which the payoff is worth `price`.
@@ -152,11 +152,21 @@ class Auditor:
         found = every_path(landscape, _LISTED // math.prod(self.task.shape), random)
         return found and self._conclude(landscape, found, [], "every path")
 
-    def _cover(self, base: Landscape, found: Found, random: Random) -> Certificate:
+    def _cash_below(self, cost: float, rival: Strategy, z: Tensor) -> Certificate | None:
+        """Cash alone, if it costs a little less than its `rival`. Much less means that training failed."""
+        static, random = rival.static, self._random(3)
+        bare = Landscape(self.task, Strategy(Portfolio(static.book, 0 * static.quantities()), None))
+        found = Found.among(bare, z)
+        if not found.worst < cost < found.worst + self.task.size:
+            return None
+        cash = self._listed(bare, random) or self._settle(bare, found, random)
+        return cash if cash.cost < cost else None
+
+    def _cover(self, base: Landscape, wings: Wings, found: Found, random: Random) -> Certificate:
         """Buy wings against the shortfalls found and search again, until nothing new turns up."""
         if listed := self._listed(base, random):
             return listed
-        wings, landscape = Wings(self.task, base.strategy.static.book), base
+        landscape = base
         for attempt in range(_COVERS):
             known = Found.among(landscape, found.z)
             fresh = self._round(landscape, known, random)
@@ -169,7 +179,8 @@ class Auditor:
         return self._settle(landscape, Found.among(landscape, found.z), random)
 
     def _round(self, landscape: Landscape, known: Found, random: Random) -> Found:
-        return finish(landscape, explore(landscape, known, self._size, self._steps, random), random)
+        explored = explore(landscape, known, self._breadth * self._size, self._steps, random)
+        return finish(landscape, explored, random)
 
     def _settle(self, landscape: Landscape, found: Found, random: Random, *earlier: float) -> Certificate:
         """Search until several rounds in a row gain nothing. `earlier` are the gains of rounds done."""

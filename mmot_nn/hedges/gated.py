@@ -10,15 +10,21 @@ from mmot_nn.constant import Constant
 from mmot_nn.hedges.dynamic import Dynamic, Outline
 from mmot_nn.hedges.layers import Layer, pace
 
+_GATES = 16
+_MOST_GATED_INPUTS = 4
+
 
 class Gated(Dynamic):
     """A small network for each date, with steep gates beside its smooth units so that h can jump.
 
     It sees today's prices and, unless the task is Markov, yesterday's and the running mean, highest and
     lowest. Up to four dates that is the whole past; beyond, the cost stays linear in the dates.
+
+    By default it has gates only on a few inputs. On more, steep gates cross in slivers of shortfall that
+    neither training nor the audit is likely to meet, and the price comes out too tight.
     """
 
-    def __init__(self, outline: Outline, *, width: int = 32, gates: int = 16) -> None:
+    def __init__(self, outline: Outline, *, width: int = 32, gates: int | None = None) -> None:
         super().__init__()
         steps, assets = outline.shape
         self._views = 1 if outline.markov or steps == 1 else 2 if steps == 2 else 5
@@ -28,6 +34,8 @@ class Gated(Dynamic):
         self.delta = _Delta(outline) if outline.planes else None
         inputs, planes = self._views * assets, len(outline.planes)
         speed = min(1.0, 2 / inputs**0.75)
+        if gates is None:
+            gates = _GATES if inputs <= _MOST_GATED_INPUTS else 0
         self._sizes = [width, gates]
         self.first = Layer(steps, inputs + planes, width + gates, deviation=1, offset=1.0, pace=3 * speed)
         self.steepness = nn.Parameter(torch.full((steps, gates), 0.3))

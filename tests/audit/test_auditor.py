@@ -98,6 +98,24 @@ def test_cash_alone_is_taken_where_it_does_better():
     assert certify(task, strategy).hedge_price == pytest.approx(0, abs=1e-5)
 
 
+def test_a_hedge_that_cash_beats_from_the_start_is_not_searched():
+    class Counted(Dynamic):
+        calls = 0
+
+        def __init__(self, outline):
+            super().__init__()
+
+        def forward(self, z):
+            Counted.calls += 1
+            return torch.full_like(z, 0.05)
+
+    task, strategy = sound(lambda x: -product(x).relu())
+    static = Portfolio(strategy.static.book, strategy.static.quantities() / 50)
+    certificate = certify(task, Strategy(static, Counted(Outline.of(task))))
+    assert certificate.strategy.dynamic is None and certificate.audit.settled
+    assert Counted.calls < 10
+
+
 def test_a_model_exposes_what_no_search_could_find():
     needle = torch.tensor([[[0.123, -0.456], [0.789, 0.789]]], dtype=torch.float64)
     task, strategy = sound(lambda x: product(x) + 0.5 * ((x - needle[0]).abs().amax((-1, -2)) < 1e-9))

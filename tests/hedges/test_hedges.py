@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 import torch
@@ -43,7 +45,7 @@ def fx():
     return read_quotes(FX_SAMPLE, assets=["GBPUSD", "EURUSD"], crosses={"EURGBP": "EURUSD/GBPUSD"})
 
 
-@pytest.mark.parametrize("dynamic", [Gated, Perceptrons])
+@pytest.mark.parametrize("dynamic", [Gated, partial(Gated, gates=4), Perceptrons])
 def test_holdings_see_today_and_never_the_future(growing, dynamic):
     *_, hedge, paths = random_hedge(growing, PiecewiseLinear, dynamic)
     for date in range(1, 4):
@@ -51,6 +53,12 @@ def test_holdings_see_today_and_never_the_future(growing, dynamic):
         moved = (hedge.holdings(changed) - hedge.holdings(paths)).abs().amax((0, 2))
         assert (moved[:date] < 1e-12).all()
         assert (moved[date:] > 1e-4).all()
+
+
+@pytest.mark.parametrize(("dates", "gated"), [(3, True), (4, False)])
+def test_by_default_holdings_jump_only_on_a_short_past(dates, gated):
+    task = Task(Marginals(GROWING[:dates], carry=True), asian, upper=True, martingale=True)
+    assert bool(Gated(Outline.of(task)).steepness.numel()) == gated
 
 
 @pytest.mark.parametrize("upper", [True, False])
