@@ -65,7 +65,7 @@ def test_the_support_is_set_in_prices_or_in_forwards(read, smile):
     rows = [["A", 1, "forward", "", 100, 100], ["A", 2, "forward", "", 110, 110], *smile()]
     assert read(rows, support={"A": (10, 400)}).support.tolist() == [[[10, 400]]] * 2
     assert read(rows, support_multiples=(0.5, 2)).support.tolist() == [[[50, 200]], [[55, 220]]]
-    assert "a bound can depend on that choice" in str(read(rows))
+    assert "within the support, by default 0 to twice the highest strike" in str(read(rows))
 
 
 def test_a_support_too_narrow_for_the_quotes_is_not_blamed_on_them(read, smile, miss):
